@@ -1,0 +1,49 @@
+"""Rating scales: what is a grade, and which of two grades is the better."""
+
+import re
+from collections.abc import Sequence
+
+from bayescred.errors import InputError
+
+_LETTERS = {
+    **{name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])},
+    **{"baa": 3, "ba": 4, "caa": 6, "ca": 7, "sd": 9, "rd": 9, "ld": 9, "d": 10},
+}
+_NOTCHES = {"+": -1, "1": -1, "": 0, "2": 0, "-": 1, "3": 1}
+_GRADE = re.compile(r"([a-z]+?)([-+123]?)(?:(?:/|-|to)([a-d]+)[-+123]?|(?:and|&|or)(?:below|lower))?")
+_AGGREGATE = re.compile(
+    r"(all )?(inv(estment)?|spec(ulative)?|(non|sub) ?inv(estment)?) ?(grade|g)|ig|sg|hy|high yield"
+    r"|all( (rated|ratings|grades|corporates?|issuers|companies))?|(grand |sub ?)?totals?|sum|overall|average|mean"
+)
+
+
+def agency_rank(name: str) -> tuple[int, int] | None:
+    """A sort key for a grade of S&P, Fitch or Moody's, or None. A bucket ranks as its best grade."""
+    match = _GRADE.fullmatch(re.sub("[–—−]", "-", "".join(name.casefold().split())))
+    if not match or match[1] not in _LETTERS or (match[3] and match[3] not in _LETTERS):
+        return None
+    # Only Moody's numbers its notches, and it has none at Aaa or below Caa: C1 is a grade of another scale.
+    if match[2].isdigit() and match[1] not in ("aa", "a", "baa", "ba", "b", "caa"):
+        return None
+    return _LETTERS[match[1]], _NOTCHES[match[2]]
+
+
+def is_aggregate(name: str) -> bool:
+    """Whether the label stands for several grades together, as "Investment grade" and "Total" do."""
+    return bool(_AGGREGATE.fullmatch(" ".join(re.findall(r"[^\W_]+", name.casefold()))))
+
+
+def order_ratings(names: Sequence[str], stated: Sequence[str] | None = None) -> tuple[list[str], str]:
+    """The distinct `names` from best to worst, and a line that says how the order was decided."""
+    grades = list(dict.fromkeys(names))
+    if stated is not None:
+        if len(set(stated)) < len(stated):
+            raise InputError(f"--order names a grade twice: {', '.join(stated)}. Name each once.")
+        if absent := [name for name in grades if name not in stated]:
+            raise InputError(f"--order leaves out {', '.join(absent)}. List every grade, from best to worst.")
+        ordered, reason = [name for name in stated if name in grades], "as stated"
+    elif len(ranks := {rank: name for name in grades if (rank := agency_rank(name))}) == len(grades):
+        ordered, reason = [ranks[rank] for rank in sorted(ranks)], "by the agencies' scale"
+    else:
+        ordered, reason = grades, "in the table's order (--order changes it)"
+    return ordered, f"Grades from best to worst, {reason}: {', '.join(ordered)}."
