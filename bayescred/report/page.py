@@ -1,0 +1,52 @@
+"""The report on one fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayescred.report.gallery import data_gallery, parameter_gallery, sampler_gallery
+from bayescred.report.rendering import write_page
+
+if TYPE_CHECKING:
+    from bayescred.inference.fit import Fit
+
+
+def write_report(fit: Fit, folder: Path) -> Path:
+    """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
+    summary, fitted = fit.summary(), fit.fitted()
+    worst = _worst_mixing_grade(fit, summary)
+    galleries = {
+        "data": data_gallery(fit, fitted),
+        "parameters": parameter_gallery(fit),
+        "sampler": sampler_gallery(fit, worst),
+    }
+    plots = folder / "plots"
+    plots.mkdir(parents=True, exist_ok=True)
+    for gallery in galleries.values():
+        for plot in gallery:
+            if plot.png:
+                (plots / f"{plot.name}.png").write_bytes(plot.png)
+    covered = fitted["observed"].between(fitted["predictive_lower"], fitted["predictive_upper"])
+    return write_page(
+        "report.html",
+        folder / "report.html",
+        fit=fit,
+        summary=summary,
+        fitted=fitted,
+        covered=int(covered.sum()),
+        worst=worst,
+        galleries=galleries,
+    )
+
+
+def _worst_mixing_grade(fit: Fit, summary: pd.DataFrame) -> str | None:
+    """The grade with the most divergences or, among equals, the highest R-hat."""
+
+    def trouble(rating: str) -> tuple[int, float]:
+        r_hat = summary.loc[summary["rating"] == rating, "r_hat"]
+        return int(fit.grade(rating)["sample_stats"]["diverging"].sum()), r_hat.fillna(float("inf")).max()
+
+    return max(fit.ratings, key=trouble, default=None)
