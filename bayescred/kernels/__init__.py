@@ -1,0 +1,1 @@
+"""Compiled functions: numbers in, numbers and their derivatives out."""

@@ -1,0 +1,72 @@
+"""Black-Cox: default when a geometric Brownian motion first reaches a barrier."""
+
+from typing import Any
+
+import numpy as np
+
+from bayescred.kernels.passage import black_cox_curve
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.ops import Bound
+
+VOLATILITY = Parameter("volatility", "asset volatility a year", "LogNormal(-1.6, 0.15)", POSITIVE)
+BARRIER_RATIO = Parameter(
+    "barrier_ratio",
+    "default barrier over today's asset value",
+    "LogNormal(1, 0.8)",
+    (0.0, 1.0),
+    Coordinate(
+        "distance_to_default",
+        "-ln(barrier_ratio) / volatility",
+        lambda x, p, xp: xp.exp(-x * p["volatility"]),
+        POSITIVE,
+    ),
+)
+
+
+def distance_to_default(p: Values, xp: Any) -> Any:
+    return -xp.log(p["barrier_ratio"]) / p["volatility"]
+
+
+def draw_hitting_times(x: Any, m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """When x + m t + W(t) first reaches zero: inverse Gaussian, given that it ever does."""
+    # Michael, Schucany and Haas's method, rearranged so that it holds down to m = 0.
+    pull, chi = np.abs(m) * x, rng.standard_normal(m.shape) ** 2
+    root = pull + chi / 2 + np.sqrt(chi * (pull + chi / 4))
+    with np.errstate(divide="ignore"):
+        times = np.where(rng.random(m.shape) * (root + pull) <= root, x**2 / root, root / m**2)
+    return np.where(rng.random(m.shape) < np.exp(-2 * np.maximum(m, 0) * x), times, np.inf)
+
+
+class BlackCox(Model):
+    """F(t) = Φ((-x - m t)/√t) + exp(-2 m x) Φ((m t - x)/√t), with x and m in units of the volatility."""
+
+    name = "black-cox"
+    title = "Black-Cox first passage"
+    identification = (
+        "A default curve identifies only distance_to_default and trend. The volatility is set by its prior, "
+        "and drift and barrier_ratio follow from it."
+    )
+    parameters = (
+        VOLATILITY,
+        BARRIER_RATIO,
+        Parameter(
+            "drift",
+            "asset drift a year",
+            "Normal(0.2, 0.4)",
+            coordinate=Coordinate(
+                "trend",
+                "drift / volatility - volatility / 2",
+                lambda m, p, xp: (m + p["volatility"] / 2) * p["volatility"],
+            ),
+        ),
+    )
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        return [distance_to_default(p, xp), p["drift"] / p["volatility"] - p["volatility"] / 2]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(black_cox_curve, (times,))
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        x, m = self.theta(p, np)
+        return draw_hitting_times(x, np.full(size, m), rng)

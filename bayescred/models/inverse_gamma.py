@@ -1,0 +1,45 @@
+"""Default at the first zero of a squared Bessel process (Klaas 2009, chapter 3)."""
+
+from typing import Any
+
+import numpy as np
+
+from bayescred.kernels.bessel import inverse_gamma_curve
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.ops import Bound
+
+
+def dimension(prefix: str, meaning: str, prior: str) -> Parameter:
+    """A dimension in (0, 2), sampled as the log-odds of the shape 1 - dimension/2."""
+    name = f"{prefix}dimension"
+    coordinate = Coordinate(
+        f"{prefix}shape_logit", f"ln(2 / {name} - 1)", lambda z, p, xp: 2 / (1 + xp.exp(z))
+    )
+    return Parameter(name, meaning, prior, (0.0, 2.0), coordinate)
+
+
+def draw_first_zeros(shape: float, start: Any, size: int, rng: np.random.Generator) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return start / (2 * rng.gamma(shape, size=size))
+
+
+class InverseGamma(Model):
+    """F(t) = Q(1 - dimension/2, start/(2t)), Q being the regularised upper incomplete gamma function."""
+
+    name = "inverse-gamma"
+    title = "Inverse-gamma default time"
+    identification = "A default curve with some defaults identifies both parameters."
+    parameters = (
+        dimension("", "dimension of the squared Bessel process", "Normal(-2, 2)"),
+        Parameter("start", "where the process starts", "LogNormal(1, 1.5)", POSITIVE),
+    )
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        return [1 - p["dimension"] / 2, p["start"]]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(inverse_gamma_curve, (times,))
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        shape, start = self.theta(p, np)
+        return draw_first_zeros(shape, start, size, rng)

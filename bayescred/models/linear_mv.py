@@ -1,0 +1,134 @@
+"""The linear M/V factor model (Metzler 2010)."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import spline_filter1d
+from scipy.special import log_ndtr
+
+from bayescred.kernels.mv_curve import mv_curve, score_rule
+from bayescred.kernels.mv_table import mv_expectation
+from bayescred.kernels.passage import hitting_time_grid
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.models.black_cox import draw_hitting_times
+from bayescred.ops import Bound
+from bayescred.pricing.tranches import Contracts
+
+_CELLS, _POINTS_A_CELL = 192, 6
+_LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
+
+
+def _drift_at(position: np.ndarray) -> np.ndarray:
+    """The drift at a position counted in cells: dense near zero, from -10 to 3."""
+    return 0.06 * np.sinh(-5.8 + 10.4 * position / _CELLS)
+
+
+def _tabulate(contracts: Contracts) -> np.ndarray:
+    """The payoffs at unit distance, in the form that `mv_expectation` reads."""
+    drifts = _drift_at((np.arange(_CELLS * _POINTS_A_CELL) + 0.5) / _POINTS_A_CELL)
+    levels = []
+    for x in np.exp(-_LOGVAR_LEVELS / 2):
+        payoffs = contracts.payoffs(hitting_time_grid(np.full(drifts.size, x), drifts * x, contracts.times))
+        levels.append(payoffs.reshape(-1, _CELLS, _POINTS_A_CELL).mean(axis=-1))
+    table = spline_filter1d(np.array(levels), axis=0, mode="nearest")
+    # Averaging treats M's density as flat within a cell; this term cancels the leading error of that.
+    table[..., 1:-1] -= np.diff(table, 2) / 12
+    return -np.diff(table, append=0.0)
+
+
+def _laplace_draws(z: np.ndarray, mode: float, up: float, down: float) -> np.ndarray:
+    depth = log_ndtr(z) - np.log(down / (up + down))
+    return mode + np.where(depth < 0, down * depth, up * (np.log(up / (up + down)) - log_ndtr(-z)))
+
+
+def _volatility(p: Values, xp: Any) -> Any:
+    """The typical volatility, exp(E[ln V] / 2)."""
+    return xp.exp((p["logvar_mode"] + p["logvar_up"] - p["logvar_down"]) / 2)
+
+
+def _drift_scale(side: str, where: str) -> Parameter:
+    coordinate = Coordinate(
+        f"trend_{side}", f"drift_{side} / exp(E[ln V]/2)", lambda s, p, xp: s * _volatility(p, xp), POSITIVE
+    )
+    return Parameter(
+        f"drift_{side}", f"scale of M {where} its mode", "LogNormal(-2.1, 0.6)", POSITIVE, coordinate
+    )
+
+
+class LinearMV(Model):
+    """Credit quality is distance + M t + √V W(t); M and ln V are asymmetric Laplace, with a Gaussian copula."""
+
+    name = "linear-mv"
+    title = "Linear M/V factor model"
+    tables = ("default-rates", "tranche-quotes")
+    identification = (
+        "Scaling distance, M and the root of V together changes nothing, so distance is fixed at 1 by "
+        "convention. One default curve pins down two or three combinations of the other seven parameters; "
+        "rho and the side scales are then mostly prior. Tranche quotes say more, but little about drift_up."
+    )
+    parameters = (
+        Parameter("distance", "credit quality today", 1.0, POSITIVE),
+        Parameter("logvar_up", "scale of ln V above its mode", "LogNormal(-1.2, 0.6)", POSITIVE),
+        Parameter("logvar_down", "scale of ln V below its mode", "LogNormal(-1.2, 0.6)", POSITIVE),
+        Parameter(
+            "logvar_mode",
+            "mode of ln V",
+            "LogNormal(1, 0.8)",
+            coordinate=Coordinate(
+                "distance_to_default",
+                "distance / exp(E[ln V]/2)",
+                lambda x, p, xp: 2 * xp.log(p["distance"] / x) - p["logvar_up"] + p["logvar_down"],
+                POSITIVE,
+            ),
+        ),
+        _drift_scale("up", "above"),
+        _drift_scale("down", "below"),
+        Parameter(
+            "drift_mode",
+            "mode of M",
+            "Normal(0.2, 0.4)",
+            coordinate=Coordinate(
+                "trend",
+                "E[M] / exp(E[ln V]/2)",
+                lambda m, p, xp: m * _volatility(p, xp) - p["drift_up"] + p["drift_down"],
+            ),
+        ),
+        Parameter(
+            "rho",
+            "copula correlation of M and ln V",
+            "Normal(0, 0.75)",
+            (-1.0, 1.0),
+            Coordinate("rho_atanh", "atanh(rho)", lambda z, p, xp: xp.tanh(z)),
+        ),
+    )
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        drift = [p[name] / p["distance"] for name in ("drift_mode", "drift_up", "drift_down")]
+        return [
+            *drift,
+            p["logvar_mode"] - 2 * xp.log(p["distance"]),
+            p["logvar_up"],
+            p["logvar_down"],
+            p["rho"],
+        ]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(mv_curve, (times, score_rule(0.06, 0.25, 7.5)))
+
+    def sampling_curve(self, times: Any) -> Bound:
+        return Bound(mv_curve, (times, score_rule(0.3, 0.6, 5.5)))
+
+    def expected_payoffs(self, contracts: Contracts) -> Bound:
+        scores = np.linspace(-5.4, 5.4, 37)
+        weights = np.exp(-(scores**2) / 2)
+        rule = np.array([scores, weights / weights.sum()])
+        return Bound(
+            mv_expectation, (_tabulate(contracts), _drift_at(np.arange(1, _CELLS)), _LOGVAR_LEVELS, rule)
+        )
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        z, other = rng.standard_normal((2, size))
+        drift = _laplace_draws(z, p["drift_mode"], p["drift_up"], p["drift_down"])
+        z = p["rho"] * z + np.sqrt(1 - p["rho"] ** 2) * other
+        volatility = np.exp(_laplace_draws(z, p["logvar_mode"], p["logvar_up"], p["logvar_down"]) / 2)
+        return draw_hitting_times(p["distance"] / volatility, drift / volatility, rng)
