@@ -1,0 +1,1 @@
+"""Building, sampling and diagnosing a posterior, and the Fit that holds it."""

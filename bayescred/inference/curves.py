@@ -1,0 +1,61 @@
+"""Default curves and bands from draws."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from bayescred.errors import InputError, unknown_name
+from bayescred.models.priors import check_value
+
+KINDS = ("cumulative", "marginal", "forward", "hazard")
+_LONGEST_HORIZON, _MOST_HORIZONS = 200.0, 2400
+
+
+def check_horizons(horizons: Iterable[float] | float) -> np.ndarray:
+    """The distinct horizons, ascending."""
+    try:
+        times = np.unique(
+            np.array(list(horizons) if isinstance(horizons, Iterable) else [horizons], dtype=float)
+        )
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if isinstance(horizons, str) or not (
+        0 < times.size <= _MOST_HORIZONS and 0 < times[0] <= times[-1] <= _LONGEST_HORIZON
+    ):
+        raise InputError(
+            f"Give from 1 to {_MOST_HORIZONS} horizons, as numbers of years above 0 and at most {_LONGEST_HORIZON:g}."
+        )
+    return times
+
+
+def curve_of_kind(kind: str, times: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """What turns cumulative curves into this kind, in percent. A period runs from the horizon before."""
+    if kind not in KINDS:
+        raise unknown_name("kind of curve", kind, KINDS)
+
+    def convert(cumulative: np.ndarray) -> np.ndarray:
+        if kind == "cumulative":
+            return 100 * cumulative
+        marginal = np.maximum(np.diff(cumulative, prepend=0.0), 0)
+        if kind == "marginal":
+            return 100 * marginal
+        # Once no firm survives, to machine precision, the conditional kinds have no value.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            forward = marginal / (1 - cumulative + marginal)
+            return 100 * (forward if kind == "forward" else -np.log1p(-forward) / np.diff(times, prepend=0.0))
+
+    return convert
+
+
+def bands(
+    values: np.ndarray, units: object, replicated: np.ndarray | None, interval: float
+) -> dict[str, object]:
+    """The result columns, from draws along the first axis."""
+    tail = (1 - check_value("interval", interval, (0.0, 1.0))) / 2
+    median, lower, upper = np.quantile(values, [0.5, tail, 1 - tail], axis=0)
+    columns = {"median": median, "lower": lower, "upper": upper, "unit": units}
+    if replicated is not None:
+        columns["predictive_lower"], columns["predictive_upper"] = np.quantile(
+            replicated, [tail, 1 - tail], axis=0
+        )
+    return columns

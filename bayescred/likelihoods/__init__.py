@@ -1,0 +1,1 @@
+"""Likelihoods: each ties a model to one kind of table."""

@@ -1,0 +1,111 @@
+"""Cumulative default rates of one grade.
+
+Cumulative rates share their history, so the observations are the forward rates q between horizons.
+arcsin √q has a variance that does not depend on q, and takes zeros; it gets normal noise of a learnt
+scale, plus the table's rounding. 1/(4 noise²) reads as an effective cohort size.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.likelihoods.base import Likelihood
+from bayescred.models.base import POSITIVE, Model, Parameter, Values
+from bayescred.ops import Bound
+from bayescred.pricing.tranches import Market
+
+# Keeps the slope of arcsin √q finite at 0 and 1; far below any table's rounding.
+_EDGE = 1e-9
+
+
+def _angle(forward: Any, xp: Any) -> Any:
+    return xp.arcsin(xp.sqrt((xp.clip(forward, 0, 1) + _EDGE) / (1 + 2 * _EDGE)))
+
+
+def _before(cumulative: Any, xp: Any) -> Any:
+    return xp.concatenate([0 * cumulative[..., :1], cumulative[..., :-1]], axis=-1)
+
+
+def _angles(cumulative: Any, xp: Any) -> Any:
+    before = _before(cumulative, xp)
+    return _angle((cumulative - before) / (1 + _EDGE - before), xp)
+
+
+def _resolution(percent: np.ndarray) -> float:
+    """The step to which the rates were rounded, as a fraction. All zeros are taken to have two decimals."""
+    if not percent.any():
+        return 1e-4
+    decimals = next((d for d in range(8) if np.allclose(percent, percent.round(d), rtol=0, atol=1e-10)), 8)
+    return 10.0 ** -(decimals + 2)
+
+
+def _hazard(cumulative: np.ndarray) -> np.ndarray:
+    return -np.log1p(-np.minimum(cumulative, 1 - 1e-15))
+
+
+class DefaultRates(Likelihood):
+    noise = Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE)
+    keys = ["rating", "horizon_years"]
+    draws = 1000
+
+    def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(model, frame, market)
+        self.observed = frame["cumulative_default_pct"].to_numpy(float)
+        self.units = np.full(len(frame), "pct")
+        cumulative = self.observed / 100
+        target = _angles(cumulative, np)
+        # A difference of two rounded rates has a standard deviation of the step over √6.
+        error = _resolution(self.observed) / math.sqrt(6) / (1 + _EDGE - _before(cumulative, np))
+        forward = np.sin(target) ** 2
+        rounding = (_angle(forward + error, np) - _angle(forward - error, np)) / 2
+        self.data = {"times": np.array(frame["horizon_years"], float), "target": target, "known_sd": rounding}
+
+    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        return _angles(run(self.model.sampling_curve(data["times"]), self.model.theta(p, xp)), xp)
+
+    def numerical_error(self, p: Values) -> float:
+        exact = _angles(self.model.default_probability(p, self.data["times"]), np)
+        return float(
+            np.mean(
+                (abs(self.mean(p, self.data, np, Bound.values) - exact) / self.sd(p["noise"], self.data)).max(
+                    axis=1
+                )
+            )
+        )
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        curve, replicated = self.replicate(p, self.data["times"], rng)
+        return 100 * curve, 100 * replicated
+
+    def replicate(
+        self, p: Values, times: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The model's curve at positive `times`, and the curve that another table like this one would show.
+
+        Noise is drawn for the table's own periods, the last of which repeats beyond its end, and is spread
+        within a period as the model's hazard is. So a band does not depend on what other horizons are asked.
+        """
+        own = self.data["times"]
+        step = np.diff(own, prepend=0.0)[-1]
+        extra = max(math.ceil((times.max() - own[-1]) / step - 1e-9), 0)
+        grid = np.r_[own, own[-1] + step * np.arange(1, extra + 1)]
+        needed = np.union1d(grid, times)
+        curve = self.model.default_probability(p, needed)
+        on_grid, asked = curve[:, np.searchsorted(needed, grid)], curve[:, np.searchsorted(needed, times)]
+
+        sd = self.sd(p["noise"], {"known_sd": np.pad(self.data["known_sd"], (0, extra), mode="edge")})
+        angles = np.clip(_angles(on_grid, np) + sd * rng.standard_normal(sd.shape[::-1]).T, 0, np.pi / 2)
+        noisy_steps = _hazard(np.sin(angles) ** 2)
+
+        period = np.minimum(np.searchsorted(grid, times), grid.size - 1)
+        opening = _before(_hazard(on_grid), np)[:, period]
+        steps = _hazard(on_grid)[:, period] - opening
+        elapsed = (times - _before(grid, np)[period]) / np.diff(grid, prepend=0.0)[period]
+        share = np.where(steps > 1e-12, (_hazard(asked) - opening) / np.maximum(steps, 1e-12), elapsed)
+        noisy = (
+            _before(noisy_steps.cumsum(axis=1), np)[:, period] + np.clip(share, 0, 1) * noisy_steps[:, period]
+        )
+        return asked, -np.expm1(-noisy)

@@ -1,0 +1,78 @@
+"""Tranche and index quotes.
+
+The noise is normal in arcsinh(quote / floor): a learnt relative error for large quotes, an absolute one
+below the floor, and defined for zero and negative upfronts. Half of a bid-ask gap adds in quadrature.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.errors import InputError
+from bayescred.likelihoods.base import Likelihood
+from bayescred.models.base import POSITIVE, REAL, Model, Parameter, Values
+from bayescred.models.priors import check_value
+from bayescred.ops import Bound
+from bayescred.pricing.tranches import KEYS, Contracts, Market
+
+_UPFRONT_FLOOR_PCT = 10.0
+_SPREAD_FLOOR_BP = 2.0
+
+
+class TrancheQuotes(Likelihood):
+    noise = Parameter("noise", "relative error of a quote", "LogNormal(-2.3, 0.6)", POSITIVE)
+    keys = KEYS
+    draws = 1000
+
+    def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(model, frame, market)
+        self.contracts = Contracts(frame, market)
+        self.units = self.contracts.units
+        self.observed = np.where(self.contracts.upfront, frame["upfront_pct"], frame["running_bp"]).astype(
+            float
+        )
+        self.floor = np.where(self.contracts.upfront, _UPFRONT_FLOOR_PCT, _SPREAD_FLOOR_BP)
+        bid, ask = np.arcsinh(frame.reindex(columns=["bid", "ask"]).to_numpy(float).T / self.floor)
+        self.data = {
+            "target": np.arcsinh(self.observed / self.floor),
+            "known_sd": np.nan_to_num(ask - bid) / 2,
+        }
+
+    @cached_property
+    def _payoffs(self) -> Bound:
+        return self.model.expected_payoffs(self.contracts)
+
+    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        return xp.arcsinh(self.contracts.quotes(run(self._payoffs, self.model.theta(p, xp))) / self.floor)
+
+    def quotes(self, p: Values) -> np.ndarray:
+        """The model's quotes, by draw and row."""
+        return self.contracts.quotes(self._payoffs.values(self.model.theta(p, np)))
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        quotes = self.quotes(p)
+        noise = self.sd(p["noise"], self.data) * rng.standard_normal(quotes.shape)
+        replicated = self.floor * np.sinh(np.arcsinh(quotes / self.floor) + noise)
+        return quotes, np.where(self.contracts.upfront, replicated, np.maximum(replicated, 0))
+
+
+def one_contract(
+    tranche: tuple[float, float] | None, tenor: float | None, running_bp: float | None, index: bool
+) -> pd.DataFrame:
+    """A tranche table of one row, with no market quote."""
+    if tenor is None or (tranche is not None) == index:
+        raise InputError("One contract needs --tenor, and either --tranche ATTACH:DETACH or --index.")
+    if index and running_bp is not None:
+        raise InputError("The index is quoted as a par spread. Leave out the running coupon.")
+    attach, detach = (check_value("A strike", strike, REAL) for strike in tranche or (0, 100))
+    if not 0 <= attach < detach <= 100:
+        raise InputError(
+            f"The tranche is {attach:g}:{detach:g}; give percentages with 0 <= attach < detach <= 100."
+        )
+    kind = "index" if index else "spread" if running_bp is None else "upfront"
+    coupon = np.nan if running_bp is None else check_value("running_bp", running_bp, REAL)
+    row = [check_value("tenor", tenor, (0.0, 100.0)), attach, detach, kind, np.nan, coupon]
+    return pd.DataFrame([row], columns=[*KEYS, "upfront_pct", "running_bp"])
