@@ -68,7 +68,9 @@ def parameter_gallery(fit: Fit) -> list[Plot]:
     ]
     if fit.model.name == "linear-mv":
         # Files are numbered because a grade's name need not be a valid file name.
-        laws = [(f"-{n}", f": {rating}", rating) for n, rating in enumerate(fit.ratings, start=1)]
+        laws: list[tuple[str, str, str | None]] = [
+            (f"-{number}", f": {rating}", rating) for number, rating in enumerate(fit.ratings, start=1)
+        ]
         plots += [
             _plot(
                 f"implied-laws{suffix}",
@@ -93,7 +95,7 @@ def sampler_gallery(fit: Fit, rating: str | None) -> list[Plot]:
         ),
         _sampler_plot(
             "rank",
-            "Each line is a thinned chain's rank distribution less the uniform one; it should stay near zero.",
+            "Each line is a thinned chain's rank distribution less the uniform one; near zero is good.",
             partial(sampler_plots.rank, grade, names),
         ),
     ]

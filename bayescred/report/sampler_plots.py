@@ -48,10 +48,18 @@ def pair(grade: DataTree, names: Sequence[str]) -> Figure:
         marginal=False,
         visuals={"scatter": {"s": 5, "alpha": 0.35}, "divergence": {"color": ALERT, "s": 12}},
     )
-    for panel in figure.axes:
+    # ArviZ leaves the top row and last column empty and names variables only on the diagonal.
+    count = len(names)
+    grid = figure.add_gridspec(count - 1, count - 1)
+    for position, panel in enumerate(figure.axes):
+        row, column = divmod(position, count)
+        if column >= row:
+            panel.remove()
+            continue
+        panel.set_subplotspec(grid[row - 1, column])
         panel.locator_params(nbins=3)
-        # Laying out the empty upper triangle would take as long as the plots themselves.
-        panel.set_visible(panel.has_data())
+        panel.set_xlabel(names[column] if row == count - 1 else "")
+        panel.set_ylabel(names[row] if column == 0 else "")
     return figure
 
 
