@@ -7,13 +7,13 @@ from bayescred.errors import InputError
 
 _LETTERS = {
     **{name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])},
-    **{"baa": 3, "ba": 4, "caa": 6, "ca": 7, "sd": 9, "rd": 9, "ld": 9, "d": 10},
+    "baa": 3, "ba": 4, "caa": 6, "ca": 7, "sd": 9, "rd": 9, "ld": 9, "d": 10,
 }
 _NOTCHES = {"+": -1, "1": -1, "": 0, "2": 0, "-": 1, "3": 1}
 _GRADE = re.compile(r"([a-z]+?)([-+123]?)(?:(?:/|-|to)([a-d]+)[-+123]?|(?:and|&|or)(?:below|lower))?")
 _AGGREGATE = re.compile(
     r"(all )?(inv(estment)?|spec(ulative)?|(non|sub) ?inv(estment)?) ?(grade|g)|ig|sg|hy|high yield"
-    r"|all( (rated|ratings|grades|corporates?|issuers|companies))?|(grand |sub ?)?totals?|sum|overall|average|mean"
+    r"|all( (rated|ratings|grades|corporates?|issuers|companies))?|(grand |sub ?)?totals?|sum|overall"
 )
 
 
@@ -31,6 +31,16 @@ def agency_rank(name: str) -> tuple[int, int] | None:
 def is_aggregate(name: str) -> bool:
     """Whether the label stands for several grades together, as "Investment grade" and "Total" do."""
     return bool(_AGGREGATE.fullmatch(" ".join(re.findall(r"[^\W_]+", name.casefold()))))
+
+
+def is_withdrawal(name: str) -> bool:
+    """Whether a migration state means that the rating was withdrawn."""
+    return bool(re.fullmatch(r"n\.?r\.?|wr|wd|not rated|unrated|withdraw\w*", name.casefold()))
+
+
+def is_default(name: str) -> bool:
+    """Whether a migration state means default."""
+    return name.casefold() in ("d", "sd", "rd", "ld", "def", "default", "defaults", "defaulted")
 
 
 def order_ratings(names: Sequence[str], stated: Sequence[str] | None = None) -> tuple[list[str], str]:

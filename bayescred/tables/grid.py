@@ -1,0 +1,112 @@
+"""Any source as a rectangle of text that remembers where each cell came from."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import pandas as pd
+
+from bayescred.errors import InputError
+
+TEXT = "string[pyarrow]"
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "#n/a",
+    "#n/a n/a",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "-",
+    "--",
+    ".",
+    "..",
+)
+NUMERIC = r"[-+($€£]*\.?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?\)? ?(?:%|[bB][pP][sS]?)?"
+
+# Not NFKC, which would turn a footnote mark into a digit: 0.5¹ into 0.51.
+_PLAIN = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys(map(ord, "‐‑‒–—−"), ord("-")),
+    ord("’"): ord("'"),
+}
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells as text, labelled by the source's own row and column numbers, which start at 1."""
+
+    cells: pd.DataFrame
+    source: str
+    form: str  # "sheet", "frame", or the separator of a text file
+    notes: tuple[str, ...] = ()
+    title: str = ""
+    row_labels: pd.Index | None = None  # a DataFrame's index; its header is row 1
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """A row or cell, as its owner would look for it."""
+        if self.row_labels is not None:
+            return f"row with index {self.row_labels[row - 2]}" if row > 1 else "header"
+        if self.form == "sheet" and column:
+            return f"row {row} (cell {column_letter(column)}{row})"
+        return f"row {row}"
+
+    def cropped(self, cells: str) -> "Grid":
+        """The part inside a range such as A1:H9."""
+        from openpyxl.utils import range_boundaries
+
+        try:
+            left, top, right, bottom = range_boundaries(str(cells).replace(" ", ""))
+        except ValueError:
+            raise InputError(f"{self.source}: {cells!r} is not a range. Write it as --cells A1:H9.") from None
+        return replace(self, cells=self.cells.loc[top:bottom, left:right])
+
+
+def column_letter(column: int) -> str:
+    """A column's name in a spreadsheet."""
+    from openpyxl.utils import get_column_letter
+
+    return get_column_letter(int(column))
+
+
+def plain(text: str) -> str:
+    """Text without the differences that a reader does not see."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_PLAIN).split())
+
+
+def as_cells(columns: Iterable[pd.Series]) -> pd.DataFrame:
+    """Columns of text, cleaned and numbered, with the empty ones left out."""
+    cleaned = {}
+    for number, column in enumerate(columns, start=1):
+        text = column.fillna("").str.strip()
+        odd = text.str.contains("[^ -~]|  ")
+        if odd.any():
+            text = text.mask(odd, text[odd].map({value: plain(value) for value in text[odd].unique()}))
+        if (text != "").any():
+            cleaned[number] = text
+    cells = pd.DataFrame(cleaned)
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    return cells
+
+
+def is_missing(text: pd.Series) -> pd.Series:
+    """Which cells say that there is no value."""
+    return text.str.lower().isin(MISSING)
+
+
+def shorten(text: str) -> str:
+    """A cell's text, quoted and cut to fit in a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, for a message."""
+    shown = [str(item) for item in islice(items, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

@@ -1,0 +1,63 @@
+"""Grades and names: checked, freed of aggregates and kept in the source's order."""
+
+import re
+
+import pandas as pd
+
+from bayescred.tables.grid import is_missing, listing
+from bayescred.tables.limits import MAX_GRADES
+from bayescred.tables.ratings import agency_rank, is_aggregate
+from bayescred.tables.records import Records
+
+STATISTIC = (
+    r"(?i)(weighted )?(average|avg|mean)|median|min(imum)?|max(imum)?|st(andar)?d?\.? ?dev(iation)?\.?"
+)
+
+
+def names(records: Records, name: str) -> pd.Series:
+    """A field of labels that every record must have."""
+    text = records.text[name]
+    records.refuse(text == "", name, f"the {name} is missing", "Fill it in on every row")
+    return text
+
+
+def grades(records: Records, name: str = "rating") -> pd.Series:
+    """A field of grades. A table without it has one grade, "all"."""
+    if name not in records:
+        records.note('There is no rating column; the table is one grade, named "all".')
+        return pd.Series("all", index=records.text.index)
+    text = records.text[name]
+    records.refuse(is_missing(text), name, f"the {name} is missing", "Fill it in on every row")
+    records.limit(text, MAX_GRADES, "grades")
+    spellings: dict[str, str] = {}
+    for grade in text.unique():
+        other = spellings.setdefault(grade.casefold().replace(" ", "").rstrip(".*"), grade)
+        if other != grade:
+            raise records.error_at(
+                text == grade, name, f"{{}} is also spelt {other!r}", "Spell each grade one way"
+            )
+    return text
+
+
+def set_aside_aggregates(records: Records, name: str = "rating") -> None:
+    """Remove the records that add up other grades, which would count the same obligors twice."""
+    if name not in records:
+        return
+    labels = list(records.text[name].unique())
+    aside = [label for label in labels if is_aggregate(label)]
+    if len(aside) == len(labels):  # investment and speculative grade are then the grades
+        aside = [label for label in labels if re.match(r"(?i)all\b(?! (inv|spec))|overall|total", label)]
+    elif any(map(agency_rank, labels)):  # on a scale of the bank's own, "Average" may be a grade
+        aside += [label for label in labels if re.fullmatch(STATISTIC, label)]
+    if 0 < len(aside) < len(labels):
+        records.note(f"Set aside as aggregates of other grades: {listing(aside)}.")
+        records.text = records.text[~records.text[name].isin(aside)]
+
+
+def ordered(frame: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """`frame` sorted by `keys`: numbers ascending, labels in the order of their first appearance."""
+
+    def rank(column: pd.Series) -> pd.Series:
+        return column if column.dtype.kind in "if" else pd.Series(column.factorize()[0], index=column.index)
+
+    return frame.sort_values(list(keys), key=rank, kind="stable")

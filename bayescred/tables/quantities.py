@@ -1,0 +1,159 @@
+"""Rates and times in the tidy units, and the rules for when the source states none."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bayescred.errors import InputError
+from bayescred.tables.limits import MAX_YEARS
+from bayescred.tables.numerals import parse
+from bayescred.tables.records import Records
+from bayescred.tables.vocabulary import TIME_UNITS, UNITS, parse_tenor, unit_in
+
+Guess = Callable[[pd.Series], str | None]
+
+_WORDS = {"pct": "percent", "fraction": "fractions", "bp": "basis points"}
+_SMALLEST_SURE_BP = 20  # a curve that stays below this could as well be in percent
+_LONGEST_SURE_YEARS = 50
+
+
+def percent_if_above_one(values: pd.Series) -> str | None:
+    """A value above 1 cannot be a fraction. Without one, the unit is open."""
+    return "pct" if values.abs().max() > 1 else None
+
+
+def basis_points_if_large(values: pd.Series) -> str | None:
+    """Spreads are in basis points, unless they are small enough to be something else."""
+    return "bp" if values.max() >= _SMALLEST_SURE_BP else None
+
+
+def fraction_or_percent(values: pd.Series) -> str:
+    """For shares that are never around 1%, such as recoveries: percent only if most cannot be fractions."""
+    return "pct" if values.median() > 1 else "fraction"
+
+
+def rescale(values: pd.Series, factor: pd.Series | float) -> pd.Series:
+    """A product without the last-digit noise that would make 0.07 into 7.000000000000001%."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        product = values * factor
+        rounded = product.round(12)
+        return product.mask(((rounded - product).abs() <= 4e-16 * product.abs()) & (factor != 1), rounded)
+
+
+def header_units(records: Records, name: str) -> pd.Series:
+    """The size in basis points of the unit in each record's header, or NaN."""
+    sizes = np.full(max(records.block.headers) + 1, np.nan)
+    for column, header in records.block.headers.items():
+        sizes[column] = UNITS.get(header.unit or "", np.nan)
+    return pd.Series(sizes[records.columns[name][records.text.index]], index=records.text.index)
+
+
+def title_unit(records: Records) -> str | None:
+    """The unit that the title, a footnote or the top left cell of a wide table states."""
+    block = records.block
+    corner = block.headers[min(block.headers)].text if block.layout.axis else ""
+    return unit_in(f"{block.title} {corner}")
+
+
+def rate(
+    records: Records, name: str, to: str, guess: Guess, main: bool = True, where: pd.Series | None = None
+) -> pd.Series:
+    """A field in the unit `to`, or only its records `where`.
+
+    A cell's own unit counts first, then its header's. For a table's `main` value, --unit and the title come
+    next. Last, `guess` looks at the values; where it cannot tell, the table is refused.
+    """
+    text = records.text[name] if where is None else records.text[name].where(where, "")
+    values, in_cell = parse(records, name, text)
+    unit = in_cell.fillna(header_units(records, name))
+    stated = records.options.unit if main else None
+    if stated == "count":
+        raise records.error("--unit count is only for a migration matrix", "Give pct, fraction or bp")
+    bare = unit.isna() & values.notna() & (values != 0)
+    quotes = (
+        records.block.layout.kind == "tranche-quotes"
+    )  # these mix units, so --unit only settles what is open
+    if stated and not bare.any() and not quotes:
+        differs = unit.notna() & values.notna() & (unit != UNITS[stated])
+        records.refuse(differs, name, f"{{}} has a unit that contradicts --unit {stated}", "Leave out --unit")
+    if bare.any():
+        sized = None if in_cell.notna().any() else guess(values[bare])
+        titled = title_unit(records) if main else None
+        sources = {"as --unit says": stated, "as the title says": titled, "judging by their size": sized}
+        if quotes:
+            sources = {"judging by their size": sized, "as --unit says": stated}
+        why, chosen = next(((why, unit) for why, unit in sources.items() if unit), ("", None))
+        if not chosen:
+            raise _no_unit(records, name, values.where(bare), in_cell.notna().any())
+        if chosen != to or to != "fraction":
+            records.note(f"The values for {name} have no unit; they were read as {_WORDS[chosen]}, {why}.")
+        elif main:
+            records.note(f"The values for {name} were read as fractions (--unit changes it).")
+        unit = unit.fillna(UNITS[chosen])
+    return rescale(values, unit.fillna(UNITS[to]) / UNITS[to])
+
+
+def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool) -> InputError:
+    remedy = "Put the unit in the header, or give --unit pct, --unit fraction or --unit bp"
+    if others_have_one:
+        return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy)
+    cause = "no unit is stated, and the largest value, {}, does not show it"
+    return records.error_at(bare[[bare.abs().idxmax()]].notna(), name, cause, remedy)
+
+
+def share(records: Records, name: str) -> pd.Series:
+    """A fraction between 0 and 1 beside the table's main value, such as a recovery."""
+    values = rate(records, name, "fraction", fraction_or_percent, main=False)
+    remedy = "Give a fraction from 0 to 1, or put % in the header"
+    records.refuse((values < 0) | (values > 1), name, f"the {name} {{}} is below 0 or above 1 (100%)", remedy)
+    return values
+
+
+def years(records: Records, name: str) -> pd.Series:
+    """A field of times in years, from plain numbers or from labels such as 5Y and 60M."""
+    text = records.text[name]
+    worded = text.str.contains(r"\d[ _-]?[A-DF-Za-df-z]|^[A-Za-z].*\d").astype(bool)
+    labels = text[worded].map({label: parse_tenor(label) for label in text[worded].unique()}).astype(float)
+    records.refuse(labels.isna(), name, "{} is not a length of time", "Write it as 5, 5Y or 60M")
+    values, unit = parse(records, name, text.mask(worded) if worded.any() else text)
+    records.refuse(unit.notna(), name, "{} is a rate, not a time", "Check the columns")
+    if values.notna().any():
+        values = values / TIME_UNITS[_time_unit(records, name, values.dropna())]
+    values = values.fillna(labels)
+    records.refuse(values < 0, name, "the time {} is negative", "Times count up from 0; correct it")
+    too_long = f"{{}} is beyond the limit of {MAX_YEARS} years"
+    records.refuse(values > MAX_YEARS, name, too_long, "Correct it, or give --time-unit months or days")
+    return values
+
+
+def _time_unit(records: Records, name: str, values: pd.Series) -> str:
+    block, stated = records.block, records.options.time_unit
+    if name == block.layout.axis:
+        around = f"{block.title} {block.headers[min(block.headers)].text}".casefold()
+        named = {unit for unit in TIME_UNITS if re.search(rf"(?<!\d )(?<![a-z]){unit}\b", around)}
+        written = named.pop() if len(named) == 1 else None
+    else:
+        written = records.header(name).time_unit
+        if stated and written and stated != written:
+            raise records.error(f"--time-unit {stated} contradicts the header of {name}", "Leave it out")
+    if unit := stated or written:
+        if unit != "years":
+            records.note(f"The values for {name} were converted from {unit} to years.")
+        return unit
+    if values.max() > _LONGEST_SURE_YEARS or (
+        values.max() >= 24 and (values % 6 == 0).all() and values.nunique() > 1
+    ):
+        cause = "the times have no unit, and at up to {} they may not be years"
+        raise records.error_at(values == values.max(), name, cause, "Give --time-unit years, months or days")
+    records.note(f"The values for {name} have no unit; they were read as years (--time-unit changes it).")
+    return "years"
+
+
+def term(records: Records, name: str) -> pd.Series:
+    """A horizon or tenor, which every record must have and which is above zero."""
+    values = years(records, name)
+    records.refuse(values.isna(), name, f"the {name} is missing", "Fill it in, or remove the row")
+    records.refuse(values == 0, name, f"the {name} is zero", "Give a time above zero, or remove the row")
+    return values
