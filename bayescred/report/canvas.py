@@ -4,10 +4,13 @@ import io
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from typing import Literal
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 POSTERIOR = "#1f5fa8"
 PRIOR = "#9aa1a9"
@@ -49,6 +52,17 @@ def add_legend(figure: Figure) -> None:
     """Put the first panel's legend above all the panels."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
+
+
+def log_if_wide(panel: Axes, direction: Literal["x", "y"], values: np.ndarray) -> None:
+    """Use a log axis for positive values whose long tail would otherwise shrink the bulk to a point."""
+    low, high = values.min(), values.max()
+    if low > 0 and high > 30 * low:
+        panel.set(**{f"{direction}scale": "log"})
+        axis = panel.xaxis if direction == "x" else panel.yaxis
+        axis.set_major_locator(LogLocator(subs=(1, 3) if high < 200 * low else (1,), numticks=6))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter("{x:g}")
 
 
 def to_png(figure: Figure) -> bytes:

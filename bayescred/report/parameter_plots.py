@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 from xarray import DataTree
 
-from bayescred.report.canvas import POSTERIOR, PRIOR, add_legend, panels
+from bayescred.report.canvas import POSTERIOR, PRIOR, add_legend, log_if_wide, panels
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
@@ -29,7 +28,7 @@ def prior_posterior(fit: Fit) -> Figure:
         posterior = np.array([np.nanquantile(grade["posterior"][name], _QUANTILES) for grade in grades])
         _intervals(panel, rows - 0.17, prior, PRIOR, "Prior")
         _intervals(panel, rows + 0.17, posterior, POSTERIOR, "Posterior")
-        _choose_scale(panel, np.concatenate([prior, posterior]))
+        log_if_wide(panel, "x", np.concatenate([prior, posterior]))
         panel.set_yticks(rows[: len(fit.ratings)], fit.ratings, parse_math=False)
         panel.set_ylim(len(grades) - 0.4, -0.6)
     add_legend(figure)
@@ -72,13 +71,3 @@ def _intervals(panel: Axes, rows: np.ndarray, quantiles: np.ndarray, colour: str
     panel.hlines(rows, low, high, color=colour, linewidth=1.2)
     panel.hlines(rows, lower_quartile, upper_quartile, color=colour, linewidth=4, label=label)
     panel.plot(median, rows, "o", color=colour, markerfacecolor="white", markersize=4)
-
-
-def _choose_scale(panel: Axes, quantiles: np.ndarray) -> None:
-    """Compress the axis when a wide prior would otherwise shrink the posterior to a point."""
-    low, high = quantiles.min(), quantiles.max()
-    if low > 0 and high > 30 * low:
-        panel.set_xscale("log")
-        panel.xaxis.set_major_locator(LogLocator(numticks=6))
-        panel.xaxis.set_minor_locator(NullLocator())
-        panel.xaxis.set_major_formatter("{x:g}")

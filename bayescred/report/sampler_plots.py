@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from xarray import DataTree
 
-from bayescred.report.canvas import ALERT, WIDTH_INCHES
+from bayescred.report.canvas import ALERT, WIDTH_INCHES, log_if_wide
 
 _TRACE_DRAWS = 500
 _RANK_DRAWS = 200
@@ -51,13 +51,16 @@ def pair(grade: DataTree, names: Sequence[str]) -> Figure:
     # ArviZ leaves the top row and last column empty and names variables only on the diagonal.
     count = len(names)
     grid = figure.add_gridspec(count - 1, count - 1)
+    for panel in figure.axes:
+        panel.locator_params(nbins=3)
     for position, panel in enumerate(figure.axes):
         row, column = divmod(position, count)
         if column >= row:
             panel.remove()
             continue
         panel.set_subplotspec(grid[row - 1, column])
-        panel.locator_params(nbins=3)
+        log_if_wide(panel, "x", grade["posterior"][names[column]].values)
+        log_if_wide(panel, "y", grade["posterior"][names[row]].values)
         panel.set_xlabel(names[column] if row == count - 1 else "")
         panel.set_ylabel(names[row] if column == 0 else "")
     return figure

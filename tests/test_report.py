@@ -1,0 +1,130 @@
+"""The HTML report, its plots and the index page."""
+
+import base64
+import html
+import re
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayescred as bc
+from bayescred.report import fit_plots, gallery, parameter_plots, sampler_plots, write_index, write_report
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayescred.errors.ConvergenceWarning")
+
+AWKWARD_GRADE = r"<b>$\x$/.."
+COMMON_PLOTS = {"residuals", "prior-posterior", "trace", "rank", "pair", "energy"}
+
+
+@pytest.fixture(scope="module")
+def rates_fit():
+    frame = bc.read("sp-default-rates").frame
+    frame = frame[frame["rating"].isin(["AAA", "CCC"])].replace({"rating": {"CCC": AWKWARD_GRADE}})
+    return bc.fit(frame, "gamma-drift", seed=1, draws=100, tune=200)
+
+
+@pytest.fixture(scope="module")
+def quotes_fit():
+    return bc.fit("cdx-2008", "linear-mv", seed=1, chains=2, draws=100, tune=200)
+
+
+@pytest.fixture(scope="module")
+def rates_report(rates_fit, tmp_path_factory):
+    return write_report(rates_fit, tmp_path_factory.mktemp("rates"))
+
+
+def text_of(page):
+    body = page.read_text(encoding="utf-8").partition("<body>")[2]
+    return html.unescape(re.sub(r"<[^>]*>", "", body)).strip()
+
+
+def plot_files(report):
+    return {path.stem: path.read_bytes() for path in (report.parent / "plots").iterdir()}
+
+
+def test_report_opens_with_the_verdict(rates_fit, rates_report):
+    assert not rates_fit.diagnostics["converged"]
+    assert text_of(rates_report).startswith(rates_fit.verdict)
+
+
+def test_report_embeds_exactly_the_plots_it_saves(rates_report):
+    sources = re.findall(r'src="([^"]*)"', rates_report.read_text(encoding="utf-8"))
+    embedded = {base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources}
+    files = plot_files(rates_report)
+    assert set(files) == COMMON_PLOTS | {"default-curves"}
+    assert embedded == set(files.values())
+    assert all(png.startswith(b"\x89PNG") for png in embedded)
+
+
+def test_report_holds_what_repeats_the_run(rates_fit, rates_report):
+    text = text_of(rates_report)
+    expected = [
+        rates_fit.spec_toml(),
+        rates_fit.model.identification,
+        *rates_fit.table.frame.to_csv(index=False).splitlines(),
+        *rates_fit.table.notes,
+        *rates_fit.priors.values(),
+        *rates_fit.versions.values(),
+    ]
+    assert [part for part in expected if part not in text] == []
+
+
+def test_grade_names_stay_text(rates_report):
+    assert "<b>" not in rates_report.read_text(encoding="utf-8")
+    assert AWKWARD_GRADE in text_of(rates_report)
+
+
+def test_each_grade_is_drawn_on_its_own_scale(rates_fit):
+    fitted = rates_fit.fitted()
+    panels = {panel.get_title(): panel for panel in fit_plots.default_curves(rates_fit, fitted).axes}
+    assert set(panels) == {"AAA", AWKWARD_GRADE}
+    for rating, panel in panels.items():
+        observed = fitted.loc[fitted["rating"] == rating, "observed"]
+        np.testing.assert_array_equal(panel.lines[-1].get_ydata(), observed)
+        assert observed.max() <= panel.get_ylim()[1] < 3 * observed.max()
+
+
+def test_tranche_report_leaves_matplotlib_as_it_was(quotes_fit, tmp_path):
+    with matplotlib.rc_context({"font.size": 17}):
+        own = plt.figure()
+        settings, figures = dict(matplotlib.rcParams), plt.get_fignums()
+        report = write_report(quotes_fit, tmp_path)
+        assert (dict(matplotlib.rcParams), plt.get_fignums()) == (settings, figures)
+        plt.close(own)
+    assert set(plot_files(report)) == COMMON_PLOTS | {"tranche-quotes", "implied-laws"}
+
+
+def test_every_market_quote_is_drawn_under_its_tranche(quotes_fit):
+    panels = fit_plots.tranche_quotes(quotes_fit.fitted()).axes
+    assert [panel.get_title() for panel in panels[:2]] == ["0–3% upfront", "3–7% spread"]
+    assert [panel.get_ylabel() for panel in panels[:2]] == ["Upfront (%)", "Spread (bp)"]
+    np.testing.assert_allclose(panels[0].lines[-1].get_ydata(), [67.38, 70.5, 73.5])
+    assert sum(len(panel.lines[-1].get_ydata()) for panel in panels) == len(quotes_fit.table.frame)
+
+
+def test_implied_law_matches_scipy_laplace_asymmetric():
+    x, mode, up, down = np.linspace(-3, 3, 61), 0.2, 0.3, 1.1
+    expected = stats.laplace_asymmetric.pdf(x, np.sqrt(down / up), mode, np.sqrt(up * down))
+    np.testing.assert_allclose(parameter_plots.asymmetric_laplace_density(x, mode, up, down), expected)
+
+
+def test_a_plot_that_arviz_cannot_draw_is_explained(rates_fit, monkeypatch):
+    def stuck(*_):
+        raise ValueError("the draws are constant")
+
+    for name in ("trace", "rank", "pair", "energy"):
+        monkeypatch.setattr(sampler_plots, name, stuck)
+    plots = gallery.sampler_gallery(rates_fit, "AAA")
+    assert len(plots) == 4
+    assert all(plot.png is None and "the draws are constant" in plot.caption for plot in plots)
+
+
+def test_index_links_unconverged_fits_first(rates_fit, quotes_fit, tmp_path, monkeypatch):
+    monkeypatch.setitem(quotes_fit.diagnostics, "converged", True)
+    index = write_index([("cdx", quotes_fit), ("rates #1", rates_fit)], tmp_path)
+    links = re.findall(r'href="([^"]*)"', index.read_text(encoding="utf-8"))
+    assert links == ["rates%20%231/report.html", "cdx/report.html"]
+    assert rates_fit.verdict in text_of(index)
