@@ -14,12 +14,13 @@ import pandas as pd
 import xarray as xr
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
 
 from bayescred.errors import InputError
 from bayescred.inference.diagnostics import combine
 from bayescred.inference.fit import Fit
 from bayescred.inference.problem import Problem, pose
-from bayescred.inference.sampling import STATISTICS, Run, compile_model, sample
+from bayescred.inference.sampling import Run, Sampler
 from bayescred.models.priors import check_value
 from bayescred.tables import Table
 from bayescred.version import __version__
@@ -52,21 +53,17 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
         TimeElapsedColumn(),
     )
     runs = {}
-    with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
+    # One BLAS thread: the chains use the cores, and sums come out the same on any number of them.
+    with threadpool_limits(1), Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
         task = bar.add_task(f"{problem.model.name}: compiling", total=len(problem.likelihoods))
-        compiled = compile_model(problem.pymc_model(list(problem.likelihoods)[:1]))
+        sampler = Sampler(problem, options)
         for key, likelihood in problem.likelihoods.items():
 
-            def announce(attempt: int, label: str = key or "quotes") -> None:
-                again = f", attempt {attempt + 1}" if attempt else ""
-                bar.update(task, description=f"{problem.model.name}: sampling {label}{again}")
+            def announce(stage: str, label: str = key or "quotes") -> None:
+                bar.update(task, description=f"{problem.model.name}: {label}, {stage}")
 
             # A grade's draws depend on its name, not on which other grades are fitted with it.
-            seeded = {**options, "seed": [options["seed"], zlib.crc32((key or "").encode())]}
-            draws = options["draws"] or likelihood.draws
-            run = sample(
-                compiled.with_data(**likelihood.data), list(problem.priors.sampled), seeded, draws, announce
-            )
+            run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
             few = {
                 name: values.ravel()[:: max(values.size // 100, 1)] for name, values in run.sampled.items()
             }
@@ -95,9 +92,7 @@ def _inference_data(problem: Problem, runs: Mapping[str | None, Run], seed: int)
     groups = {
         "posterior": {key: priors.complete(run.sampled, np) | run.sampled for key, run in runs.items()},
         "prior": dict.fromkeys(runs, priors.complete(prior, np) | prior),
-        "sample_stats": {
-            key: {name: run.statistics[name] for name in STATISTICS} for key, run in runs.items()
-        },
+        "sample_stats": {key: run.statistics for key, run in runs.items()},
     }
     return xr.DataTree.from_dict({name: _dataset(arrays) for name, arrays in groups.items()})
 

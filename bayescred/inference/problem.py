@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
+from bayescred.inference.geometry import Geometry
 from bayescred.likelihoods.base import Likelihood
 from bayescred.likelihoods.default_rates import DefaultRates
 from bayescred.likelihoods.tranche_quotes import TrancheQuotes
 from bayescred.models import MODELS, get_model
-from bayescred.models.base import POSITIVE, Model
+from bayescred.models.base import POSITIVE, Model, Values
 from bayescred.models.priors import Priors, check_value
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Market
@@ -83,14 +84,23 @@ class Problem:
             key: likelihood(model, rows, market) for key, rows in groups
         }
 
-    def pymc_model(self, keys: Sequence[str | None]) -> Any:
-        """The PyMC model of these groups. With several, every variable has a rating dimension."""
+    def _observe(self, pairs: Sequence[tuple[Likelihood, Values, Values]]) -> None:
+        """Add the observations of each (likelihood, parameters, data) to the PyMC model in context."""
         import pymc as pm
         import pytensor.tensor as pt
 
-        several = len(keys) > 1
-        dims = "rating" if several else None
-        with pm.Model(coords={"rating": keys} if several else None) as built:
+        means = pt.concatenate([rows.mean(p, data, pt, Bound.graph) for rows, p, data in pairs])
+        sds = pt.concatenate([rows.sd(p["noise"], data) for rows, p, data in pairs])
+        targets = [data["target"] for _, _, data in pairs]
+        pm.Normal("observed", means, sds, observed=np.concatenate(targets) if len(pairs) > 1 else targets[0])
+
+    def pymc_model(self) -> Any:
+        """The whole table as one PyMC model. With several ratings, every variable has that dimension."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        dims = "rating" if len(self.likelihoods) > 1 else None
+        with pm.Model(coords={"rating": list(self.likelihoods)} if dims else None) as built:
             sampled = {
                 name: getattr(pm, prior.family)(name, **prior.arguments, dims=dims)
                 for name, prior in self.priors.sampled.items()
@@ -99,16 +109,28 @@ class Problem:
             for name, value in values.items():
                 if name not in sampled:
                     pm.Deterministic(name, value, dims=dims)
-            means, sds, targets = [], [], []
-            for i, key in enumerate(keys):
-                likelihood = self.likelihoods[key]
-                p = {name: value[i] for name, value in values.items()} if several else values
-                data = likelihood.data if several else {k: pm.Data(k, v) for k, v in likelihood.data.items()}
-                means.append(likelihood.mean(p, data, pt, Bound.graph))
-                sds.append(likelihood.sd(p["noise"], data))
-                targets.append(data["target"])
-            observed = np.concatenate(targets) if several else targets[0]
-            pm.Normal("observed", pt.concatenate(means), pt.concatenate(sds), observed=observed)
+            self._observe(
+                [
+                    (rows, {name: value[i] for name, value in values.items()} if dims else values, rows.data)
+                    for i, rows in enumerate(self.likelihoods.values())
+                ]
+            )
+        return built
+
+    def sampling_model(self, geometry: Geometry) -> Any:
+        """One group's posterior behind a map. Data and map are containers, so one compilation serves all."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        rows = next(iter(self.likelihoods.values()))
+        with pm.Model() as built:
+            data = {name: pm.Data(name, value) for name, value in (rows.data | geometry.prior_map).items()}
+            z = pm.Flat("z", shape=len(self.priors.sampled))
+            sampled, log_density = geometry.variables(geometry.kernel(data).graph(z), pt)
+            for name, prior in self.priors.sampled.items():
+                log_density += pm.logp(getattr(pm, prior.family).dist(**prior.arguments), sampled[name])
+            pm.Potential("prior", log_density)
+            self._observe([(rows, self.priors.complete(sampled, pt), data)])
         return built
 
 
@@ -142,4 +164,4 @@ def build(
 ) -> Any:
     """The posterior that `fit` samples, as a plain `pm.Model`."""
     problem = pose(table, model, priors, fixed, rating, max_horizon, rate, recovery)
-    return problem.pymc_model(list(problem.likelihoods))
+    return problem.pymc_model()

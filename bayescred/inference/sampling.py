@@ -3,16 +3,19 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayescred.errors import InputError
 from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
+from bayescred.inference.geometry import Geometry
+from bayescred.inference.problem import Problem
+from bayescred.likelihoods.base import Likelihood
 
-STATISTICS = ("diverging", "energy", "n_steps", "step_size")
-_TARGET_ACCEPT = (0.9, 0.98, 0.995, 0.999)
+_PILOT, _TUNE, _DRAWS = 300, 500, 1000
+_TARGET_ACCEPT = (0.95, 0.98, 0.99, 0.997, 0.999)
 
 
 @dataclass(frozen=True)
@@ -24,16 +27,7 @@ class Run:
     diagnostics: dict[str, Any]
 
 
-def compile_model(model: Any) -> Any:
-    """Compile once; chains start from independent uniform jitter around the priors' centres."""
-    import nutpie
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache|g\\+\\+).*")
-        return nutpie.compile_pymc_model(model, var_names=[variable.name for variable in model.free_RVs])
-
-
-def _nuts(compiled: Any, tick: Callable[[], None], **settings: Any) -> Any:
+def _nuts(compiled: Any, **settings: Any) -> Any:
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
@@ -47,7 +41,7 @@ def _nuts(compiled: Any, tick: Callable[[], None], **settings: Any) -> Any:
             try:
                 return sampler.wait(timeout=0.2)
             except TimeoutError:
-                tick()
+                continue
     except KeyboardInterrupt:
         sampler.cancel()
         raise
@@ -58,42 +52,58 @@ def _nuts(compiled: Any, tick: Callable[[], None], **settings: Any) -> Any:
         ) from error
 
 
-def sample(
-    compiled: Any, names: list[str], options: Mapping[str, Any], draws: int, announce: Callable[[int], None]
-) -> Run:
-    """Sample one posterior, keeping `draws` a chain.
+class Sampler:
+    """A problem, compiled once for all of its groups."""
 
-    Unless the user chose draws, tune or target_accept, a run that does not converge is thrown away and
-    repeated: with smaller steps after divergences, and for longer, thinned, after poor mixing.
-    """
-    automatic = options["chains"] >= MIN_CHAINS and all(
-        options[k] is None for k in ("draws", "tune", "target_accept")
-    )
-    caution, thin = 0, 1
-    for attempt in range(len(_TARGET_ACCEPT) if automatic else 1):
-        settings = {
-            "target_accept": options["target_accept"] or _TARGET_ACCEPT[caution],
-            "tune": options["tune"] or 1000,
-        }
-        trace = _nuts(
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        import nutpie
+
+        self.options, self.geometry = options, Geometry(problem.priors.sampled)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=r".*(BLAS|Cannot cache|g\+\+).*")
+            compiled = nutpie.compile_pymc_model(problem.sampling_model(self.geometry), var_names=["z"])
+        # Chains start all over the priors for the pilot, and then wider than the pilot's draws.
+        self.compiled = replace(
             compiled,
-            lambda attempt=attempt: announce(attempt),
-            draws=draws * thin,
-            chains=options["chains"],
-            seed=int(np.random.SeedSequence([*options["seed"], attempt]).generate_state(1)[0]),
-            **settings,
+            initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, compiled.n_dim),
         )
-        sampled = {name: trace["posterior"][name].to_numpy()[:, ::thin] for name in names}
-        statistics = {name: trace["sample_stats"][name].to_numpy()[:, ::thin] for name in STATISTICS}
-        # Thinning must not hide a divergence.
-        statistics["diverging"] = (
-            trace["sample_stats"]["diverging"].to_numpy().reshape(-1, draws, thin).any(axis=-1)
-        )
-        found = (
-            diagnose(sampled, statistics["diverging"]) | settings | {"thin": thin, "attempts": attempt + 1}
-        )
-        if not found["problems"]:
-            break
-        caution += found["divergences"] > 0
-        thin *= 2 if len(found["problems"]) > (found["divergences"] > 0) else 1
-    return Run(sampled, statistics, found)
+
+    def sample(self, rows: Likelihood, seed: list[int], announce: Callable[[str], None]) -> Run:
+        """Sample one posterior: a pilot run, and then the run that is kept, behind a map fitted to the pilot.
+
+        Unless the user chose draws, tune or target_accept, a run that does not converge becomes the next
+        pilot. The next has smaller steps after divergences, and is longer, and thinned, after poor mixing.
+        """
+        options, rng = self.options, np.random.default_rng(seed)
+
+        def run(label: str, chart: Mapping[str, np.ndarray], **settings: Any) -> tuple[np.ndarray, Any]:
+            announce(label)
+            compiled = self.compiled.with_data(**rows.data, **chart)
+            trace = _nuts(compiled, chains=options["chains"], seed=int(rng.integers(2**62)), **settings)
+            z = trace["posterior"]["z"].to_numpy()
+            u = self.geometry.kernel(chart).values(list(z.reshape(-1, z.shape[-1]).T))
+            return u.reshape(*z.shape[:2], -1), trace["sample_stats"]
+
+        chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
+        attempts = 1 if chosen or options["chains"] < MIN_CHAINS else len(_TARGET_ACCEPT)
+        draws, tune = options["draws"] or _DRAWS, options["tune"] or _TUNE
+        u, _ = run("pilot", self.geometry.prior_map, draws=_PILOT, tune=_PILOT, target_accept=0.85)
+        caution, thin = 0, 1
+        for attempt in range(1, attempts + 1):
+            settings = {"target_accept": options["target_accept"] or _TARGET_ACCEPT[caution], "tune": tune}
+            chart = self.geometry.learn(u[..., :-1].reshape(-1, u.shape[-1] - 1))
+            u, stats = run(f"run {attempt}", chart, draws=draws * thin, **settings)
+            sampled = self.geometry.variables(u[:, ::thin], np)[0]
+            statistics = {
+                name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")
+            }
+            # Thinning must not hide a divergence.
+            statistics["diverging"] = stats["diverging"].to_numpy().reshape(-1, draws, thin).any(axis=-1)
+            found = (
+                diagnose(sampled, statistics["diverging"]) | settings | {"thin": thin, "attempts": attempt}
+            )
+            if not found["problems"]:
+                break
+            caution += found["divergences"] > 0
+            thin *= 2 if len(found["problems"]) > (found["divergences"] > 0) else 1
+        return Run(sampled, statistics, found)

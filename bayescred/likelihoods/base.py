@@ -16,7 +16,6 @@ class Likelihood(ABC):
 
     noise: Parameter
     keys: list[str]
-    draws: int
 
     observed: np.ndarray
     units: np.ndarray

@@ -49,7 +49,6 @@ def _hazard(cumulative: np.ndarray) -> np.ndarray:
 class DefaultRates(Likelihood):
     noise = Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE)
     keys = ["rating", "horizon_years"]
-    draws = 1000
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)

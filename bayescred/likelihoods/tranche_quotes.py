@@ -25,7 +25,6 @@ _SPREAD_FLOOR_BP = 2.0
 class TrancheQuotes(Likelihood):
     noise = Parameter("noise", "relative error of a quote", "LogNormal(-2.3, 0.6)", POSITIVE)
     keys = KEYS
-    draws = 1000
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)

@@ -64,9 +64,9 @@ class Bound:
     kernel: Any
     constants: tuple[Any, ...]
 
-    def graph(self, theta: Sequence[Any]) -> Any:
-        """The kernel's values as a tensor, differentiable in theta."""
-        return KernelOp(self.kernel)(pt.stack(list(theta)), *self.constants)[0]
+    def graph(self, theta: Any) -> Any:
+        """The kernel's values as a tensor, differentiable in theta (a vector, or a list of scalars)."""
+        return KernelOp(self.kernel)(pt.as_tensor_variable(theta), *self.constants)[0]
 
     def values(self, theta: Sequence[np.ndarray]) -> np.ndarray:
         """The kernel's values by draw, where each entry of theta holds one number a draw."""
