@@ -1,0 +1,133 @@
+"""TOML specifications: the data, model, priors and sampler of a fit, in one file."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayescred.bundled import bundled_specs, bundled_tables
+from bayescred.errors import InputError, unknown_name
+from bayescred.tables import READ_OPTIONS, read
+
+if TYPE_CHECKING:
+    from bayescred.inference.fit import Fit
+
+_NUMBER = (int, float)
+# The keys of these sections are keywords of `read` and `fit`; those of the other two are parameters.
+_KEYWORDS = {
+    "data": ("table", "rating", "max_horizon", *READ_OPTIONS),
+    "sampler": ("seed", "chains", "draws", "tune", "target_accept"),
+    "pricing": ("rate", "recovery"),
+}
+_BY_PARAMETER = ("priors", "fixed")
+_OVERRIDES = ("model", "progress", *_BY_PARAMETER, *(key for keys in _KEYWORDS.values() for key in keys))
+_EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
+    "rating": ((str, list), 'a list such as ["BB", "B"]'),
+    "sheet": ((str, int), "a name or a number"),
+    **dict.fromkeys(("columns", "select"), (dict, 'a table such as { rating = "Grade" }')),
+    **dict.fromkeys(
+        ("max_horizon", "horizon", "coupon", *_KEYWORDS["sampler"], *_KEYWORDS["pricing"]),
+        (_NUMBER, "a number"),
+    ),
+}
+_TEXT = (str, "text in quotes")
+
+
+def fit_spec(spec: str | Path, **overrides: Any) -> Fit:
+    """Run a specification, given by its path or its bundled name.
+
+    Keywords of `fit` and `read` override the file. `priors` and `fixed` do so name by name.
+
+    >>> fit_spec("sp-gamma-drift", rating="B", seed=2)  # doctest: +SKIP
+    """
+    settings = read_spec(spec, **overrides)
+    table = read(settings.pop("table"), **{key: settings.pop(key) for key in READ_OPTIONS if key in settings})
+    from bayescred.inference.fitting import fit
+
+    return fit(table, **settings)
+
+
+def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
+    """A specification as keywords of `read` and `fit`, with every override that is not None applied."""
+    path = _locate(spec)
+    try:
+        settings = _flatten(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if "table" in settings:
+        beside = path.parent / settings["table"]
+        if beside.is_file() or settings["table"] not in bundled_tables():
+            settings["table"] = beside
+    _override(settings, {key: value for key, value in overrides.items() if value is not None})
+    if "model" not in settings:
+        raise InputError(f'{path} names no model. Begin it with a line such as model = "gamma-drift".')
+    if "table" not in settings:
+        raise InputError(f'{path} names no table. Under [data], add a line such as table = "rates.csv".')
+    return settings
+
+
+def _locate(spec: str | Path) -> Path:
+    path, bundled = Path(spec), bundled_specs()
+    if path.is_file():
+        return path
+    if str(spec) in bundled:
+        return bundled[str(spec)]
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"There is no specification at {path}. Check the path.")
+    raise unknown_name("specification", str(spec), bundled)
+
+
+def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for title, section in document.items():
+        if title == "model":
+            settings[title] = _checked(title, section, *_TEXT)
+        elif title not in (*_KEYWORDS, *_BY_PARAMETER):
+            raise _misplaced(title, "section", ("model", *_KEYWORDS, *_BY_PARAMETER))
+        elif not isinstance(section, dict):
+            raise InputError(f"{title} must be a section. Write [{title}] on a line, and its keys below.")
+        elif title in _BY_PARAMETER:
+            settings[title] = section
+        else:
+            for key, value in section.items():
+                if key not in _KEYWORDS[title]:
+                    raise _misplaced(key, f"[{title}] key", _KEYWORDS[title])
+                settings[key] = _checked(key, value, *_EXPECTED.get(key, _TEXT))
+    if isinstance(settings.get("rating"), list):
+        settings["rating"] = [str(name) for name in settings["rating"]]
+    return settings
+
+
+def _misplaced(key: str, what: str, known: tuple[str, ...]) -> InputError:
+    if key == "model":
+        return InputError("model belongs at the top, before the first section.")
+    for title, keys in _KEYWORDS.items():
+        if key in keys:
+            return InputError(f"{key} belongs under [{title}].")
+    return unknown_name(what, key, known)
+
+
+def _checked(key: str, value: object, types: type | tuple[type, ...], expected: str) -> object:
+    if isinstance(value, bool) or not isinstance(value, types):
+        raise InputError(f"{key} is {value!r}; give {expected}.")
+    return value
+
+
+def _override(settings: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    for key in overrides:
+        if key not in _OVERRIDES:
+            raise unknown_name("option", key, _OVERRIDES)
+    # A parameter that the caller fixes loses the file's prior, and the other way round.
+    named = {name for section in _BY_PARAMETER for name in overrides.get(section, ())}
+    merged = {
+        section: {name: value for name, value in settings.get(section, {}).items() if name not in named}
+        | dict(overrides.get(section, {}))
+        for section in _BY_PARAMETER
+    }
+    settings.update({**overrides, **merged})
