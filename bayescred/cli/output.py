@@ -1,0 +1,81 @@
+"""Results to stdout, and everything else to stderr."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def tell(message: str) -> None:
+    """One plain line on stderr."""
+    print(_printable(message), file=sys.stderr)
+
+
+def tell_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        tell(f"note: {note}")
+
+
+def plain_warnings() -> Callable[..., None]:
+    """A `warnings.showwarning` that prints each message once, without its place in the source."""
+    seen: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell(f"warning: {message}")
+
+    return show
+
+
+def show_table(frame: pd.DataFrame) -> None:
+    """A readable table on a terminal, and CSV anywhere else."""
+    if sys.stdout.isatty():
+        _draw(frame)
+    else:
+        safe = frame.map(_spreadsheet_text)
+        safe.to_csv(sys.stdout, index=False, float_format="%.15g", lineterminator="\n")
+
+
+def _spreadsheet_text(cell: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _printable(text: str) -> str:
+    return _CONTROL_CHARACTERS.sub("?", text)
+
+
+def _readable(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if abs(cell) >= 1e5 else f"{cell:.5g}"
+    return _printable(str(cell))
+
+
+def _draw(frame: pd.DataFrame) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name, column in frame.items():
+        numeric = column.dtype.kind in "iuf"
+        table.add_column(_printable(str(name)), justify="right" if numeric else "left", overflow="fold")
+    rows = [
+        ["" if missing else _readable(cell) for cell, missing in zip(cells, gaps, strict=True)]
+        for cells, gaps in zip(frame.itertuples(index=False), frame.isna().to_numpy(), strict=True)
+    ]
+    for row in rows:
+        table.add_row(*row)
+    # Prose may wrap between words, but a name or a number is never split: the table overflows instead.
+    for column, *cells in zip(table.columns, *rows, strict=True):
+        column.min_width = max(len(word) for word in " ".join([str(column.header), *cells]).split())
+    console.print(table, crop=False)
