@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
-from bayescred.tables.grid import Grid, column_letter, listing, shorten
+from bayescred.tables.grid import MISSING, TEXT, Grid, column_letter, listing, shorten
 from bayescred.tables.layout import (
     Candidate,
     Layout,
@@ -24,7 +24,8 @@ from bayescred.tables.wide import wide_layout
 
 _HEADER_WITHIN = 100  # rows from the top
 _SAMPLE_ROWS = 25
-_REMARK = r"(?i)(sources?|notes?|copyright|disclaimer)\s*[:.].*|(generated|exported|printed) (on|at|by)\b.*|[*©†].*|# .*"
+_REMARK = r"(?i)((sources?|notes?|copyright)\s*[:.]|(generated|exported|printed) (on|at|by)\b|[©†]|# ).*"
+_OTHER_UNIT = r"(?i)[(\[]\D+[)\]]|[$€£#]|usd|eur|gbp|count|number|units?"
 _TOTAL = r"(?i)(grand |sub-?)?totals?:?|sum"
 
 
@@ -55,12 +56,14 @@ class _Scan:
     def __init__(self, grid: Grid, options: Options) -> None:
         self.grid, self.options = grid, options
         filled = np.zeros(len(grid.cells), dtype=int)
-        first = pd.Series("", index=grid.cells.index, dtype="string[pyarrow]")
+        says_something = filled > 0
+        first = pd.Series("", index=grid.cells.index, dtype=TEXT)
         for column in reversed(grid.cells.columns):
             present = (grid.cells[column] != "").to_numpy(bool)
             filled += present
+            says_something |= present & (grid.cells[column] != "-").to_numpy(bool)
             first = grid.cells[column].where(present, first)
-        keep = (filled > 0) & ~first.str.fullmatch(r":?-{3,}:?|={3,}|```\w*|(?i:sep=.?)").to_numpy(bool)
+        keep = says_something & ~first.str.fullmatch(r":?-{3,}:?|={3,}|```\w*|(?i:sep=.?)").to_numpy(bool)
         self.cells = grid.cells if keep.all() else grid.cells[keep]
         self.first = first[keep]
         self.filled = filled[keep]
@@ -111,8 +114,9 @@ class _Scan:
             return None
         if layout.axis and (column := _second_table(row)):
             raise InputError(
-                f"{self.grid.source}, {self.grid.place(self.cells.index[at])}: there are several tables side by "
-                f"side; another starts in column {column_letter(column)}. Mark one with --cells, as in A1:H9."
+                f"{self.grid.source}, {self.grid.place(self.cells.index[at])}: there are several tables "
+                f"side by side; another starts in column {column_letter(column)}. "
+                "Mark one with --cells, as in A1:H9."
             )
         return Block(self.grid, layout, row.headers, self.cells.index[at], row.title, self.cells[:0]), start
 
@@ -123,7 +127,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_units_row(row: list[str]) -> bool:
-    return any(map(_is_unit, row)) and not any(re.search(r"\d", cell) for cell in row)
+    return all(_is_unit(cell) or re.fullmatch(_OTHER_UNIT, cell) for cell in row if cell.strip("-"))
 
 
 def _heads_numbers(row: Candidate, layout: Layout) -> bool:
@@ -181,7 +185,7 @@ def find_blocks(grid: Grid, options: Options) -> list[Block]:
 
 
 def _may_head(scan: _Scan, at: int, current: Block) -> bool:
-    """Whether a row inside a table is unlike its data: it has no numbers, or only horizons under a header."""
+    """Whether a row inside a table is unlike its data: mostly words, or starting as a header does."""
     cells = [cell for cell in scan.rows(at, at + 1)[0] if cell]
     if 2 * sum(map(is_number, cells)) < len(cells) - 1:
         return True
@@ -195,18 +199,35 @@ def _may_head(scan: _Scan, at: int, current: Block) -> bool:
     )
 
 
+def _is_sentence(cells: list[str]) -> bool:
+    words = "\n".join(cells).strip().split("\n")
+    return " " in words[0] and all(
+        re.match(r"\W?[^\W\d]", word) and word.lower() not in MISSING for word in words
+    )
+
+
 def _with_body(scan: _Scan, block: Block, start: int, stop: int, page_header: np.ndarray) -> Block:
     remarks = scan.prose[start:stop].copy()
     for at in range(stop - 1, max(start, stop - _SAMPLE_ROWS), -1):  # a footer that separators cut into cells
-        if not remarks[at - start] and any(re.match(r"\W?\d", cell) for cell in scan.rows(at, at + 1)[0]):
+        if not remarks[at - start] and not _is_sentence(scan.rows(at, at + 1)[0]):
             break
         remarks[at - start] = True
     first = scan.first.iloc[start:stop]
     totals = first.str.fullmatch(_TOTAL).to_numpy(bool) & ~remarks
     if (totals | remarks).all():
         totals[:] = False
+    company = np.zeros_like(totals)
+    if totals.any() and block.layout.kind in ("cds-quotes", "portfolio"):  # Total is also an oil company
+        filled = scan.filled[start:stop]
+        company = totals & (filled == filled.max()) & (first.str.lower() == "total").to_numpy(bool)
+        company[np.flatnonzero(~remarks)[-1]] = False
+        totals &= ~company
     notes = []
-    for aside, what in ((remarks, "Set aside as text"), (totals, "Set aside as a total")):
+    for aside, what in (
+        (remarks, "Set aside as text"),
+        (totals, "Set aside as a total"),
+        (company, "Kept as a name"),
+    ):
         if aside.any():
             rows = (f"{scan.grid.place(row)} ({shorten(text)})" for row, text in first[aside].items())
             notes.append(f"{what}: {listing(rows, 5)}.")

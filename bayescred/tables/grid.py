@@ -62,10 +62,10 @@ class Grid:
         """The part inside a range such as A1:H9."""
         from openpyxl.utils import range_boundaries
 
-        try:
-            left, top, right, bottom = range_boundaries(str(cells).replace(" ", ""))
-        except ValueError:
-            raise InputError(f"{self.source}: {cells!r} is not a range. Write it as --cells A1:H9.") from None
+        written = re.sub(r"[ $]", "", str(cells)).upper()
+        if not re.fullmatch(r"[A-Z]{1,3}\d+:[A-Z]{1,3}\d+|[A-Z]{1,3}:[A-Z]{1,3}|\d+:\d+", written):
+            raise InputError(f"{self.source}: {cells!r} is not a range. Write it as --cells A1:H9.")
+        left, top, right, bottom = range_boundaries(written)
         return replace(self, cells=self.cells.loc[top:bottom, left:right])
 
 
@@ -78,7 +78,8 @@ def column_letter(column: int) -> str:
 
 def plain(text: str) -> str:
     """Text without the differences that a reader does not see."""
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_PLAIN).split())
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_PLAIN)
+    return " ".join(re.sub(r"(?![0-9])\d", lambda digit: str(int(digit[0])), text).split())
 
 
 def as_cells(columns: Iterable[pd.Series]) -> pd.DataFrame:

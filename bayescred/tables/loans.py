@@ -121,8 +121,10 @@ def portfolio(records: Records) -> pd.DataFrame:
     if "rating" in records:
         frame["rating"] = grades(records)
     if "pd_sd" in records:
-        if "pd" in records and not records.options.unit and records.header("pd").unit:
-            unstated = ~records.text["pd_sd"].str.contains("%|bp") & (records.header("pd_sd").unit is None)
+        if "pd" in records and not records.options.unit:
+            unstated = (
+                _has_unit(records, "pd") & ~_has_unit(records, "pd_sd") & (records.text["pd_sd"] != "0")
+            )
             records.refuse(
                 unstated, "pd_sd", "the pd has a unit and {} has none", "Put its unit in the header"
             )
@@ -136,6 +138,10 @@ def portfolio(records: Records) -> pd.DataFrame:
         frame, ["obligor"], "Add up the obligor's loans in one row, as they default together"
     )
     return frame
+
+
+def _has_unit(records: Records, name: str) -> pd.Series:
+    return records.text[name].str.contains("%|bp") | (records.header(name).unit is not None)
 
 
 def _probability(records: Records, name: str) -> pd.Series:

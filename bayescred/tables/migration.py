@@ -23,6 +23,8 @@ _DAY = r"\d\d? [a-z]{3,9} \d{4}|\d{4}-\d\d-\d\d"
 
 def migration(records: Records) -> pd.DataFrame:
     """Moves from one grade to another over a horizon."""
+    if "horizon_years" in records and records.options.horizon is not None:
+        raise records.error("the table states its horizons", "Leave out --horizon, or use --select horizon=1")
     for name in ("from_rating", "to_rating"):
         set_aside_aggregates(records, name)
     frame = pd.DataFrame({name: grades(records, name) for name in ("from_rating", "to_rating")})
@@ -41,9 +43,8 @@ def migration(records: Records) -> pd.DataFrame:
     if cells == "value" and _is_transposed(records, frame, value):
         records.note("The starting grades run across the columns, and the final ones down the rows.")
         frame[["from_rating", "to_rating"]] = frame[["to_rating", "from_rating"]].to_numpy()
-    frame = records.without(
-        ordered(frame, *_ROW, "to_rating"), frame[value].isna(), cells, "with no value (missing, not zero)"
-    )
+    frame = ordered(frame, *_ROW, "to_rating")
+    frame = records.without(frame, frame[value].isna(), cells, "with no value (missing, not zero)")
     empty = frame.groupby(_ROW)[value].transform("sum") == 0
     if empty.all():
         raise records.error("every entry is zero", "Check the export")

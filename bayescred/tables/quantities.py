@@ -83,7 +83,7 @@ def rate(
         titled = title_unit(records) if main else None
         sources = {"as --unit says": stated, "as the title says": titled, "judging by their size": sized}
         if quotes:
-            sources = {"judging by their size": sized, "as --unit says": stated}
+            sources = {"judging by the table": sized, "as --unit says": stated}
         why, chosen = next(((why, unit) for why, unit in sources.items() if unit), ("", None))
         if not chosen:
             raise _no_unit(records, name, values.where(bare), in_cell.notna().any())
@@ -99,7 +99,7 @@ def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool
     remedy = "Put the unit in the header, or give --unit pct, --unit fraction or --unit bp"
     if others_have_one:
         return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy)
-    cause = "no unit is stated, and the largest value, {}, does not show it"
+    cause = "no unit is stated, and values up to {} leave it open"
     return records.error_at(bare[[bare.abs().idxmax()]].notna(), name, cause, remedy)
 
 
@@ -153,7 +153,7 @@ def _time_unit(records: Records, name: str, values: pd.Series) -> str:
 
 def term(records: Records, name: str) -> pd.Series:
     """A horizon or tenor, which every record must have and which is above zero."""
-    values = years(records, name)
-    records.refuse(values.isna(), name, f"the {name} is missing", "Fill it in, or remove the row")
-    records.refuse(values == 0, name, f"the {name} is zero", "Give a time above zero, or remove the row")
+    values, word = years(records, name), name.removesuffix("_years")
+    records.refuse(values.isna(), name, f"the {word} is missing", "Fill it in, or remove the row")
+    records.refuse(values == 0, name, f"the {word} is zero", "Give a time above zero, or remove the row")
     return values

@@ -7,7 +7,7 @@ import pandas as pd
 from bayescred.tables.labels import STATISTIC, grades, ordered, set_aside_aggregates
 from bayescred.tables.limits import MAX_HORIZONS
 from bayescred.tables.numerals import count
-from bayescred.tables.quantities import percent_if_above_one, rate, years
+from bayescred.tables.quantities import percent_if_above_one, rate, title_unit, years
 from bayescred.tables.ratings import agency_rank
 from bayescred.tables.records import Records
 
@@ -15,13 +15,8 @@ from bayescred.tables.records import Records
 def default_rates(records: Records) -> pd.DataFrame:
     """Cumulative default rates by grade and horizon."""
     value = "cumulative_default_pct"
-    title = records.block.title.casefold()
-    other = re.search(r"marginal|survival|forward|hazard|recovery rates", title)
-    if other and "cumulative" not in title + records.header(value).key and not records.options.kind:
-        raise records.error(
-            f"the title says {other[0]!r}, and cumulative default rates are needed",
-            "Convert them, or give --kind default-rates if that is what they are",
-        )
+    if not records.options.kind:
+        _refuse_lookalikes(records, value)
     set_aside_aggregates(records)
     frame = pd.DataFrame({"rating": grades(records), "horizon_years": years(records, "horizon_years")})
     frame[value] = _default_percent(records, value, frame["rating"])
@@ -43,6 +38,24 @@ def default_rates(records: Records) -> pd.DataFrame:
     records.refuse_duplicates(frame, ["rating", "horizon_years"])
     _refuse_falling(records, frame, value)
     return frame
+
+
+def _refuse_lookalikes(records: Records, value: str) -> None:
+    """Other figures are also laid out by grade and horizon."""
+    words = f"{records.block.title} {records.header(value).text}".casefold()
+    if "cumulative" not in words and (other := re.search("marginal|survival|forward|hazard|recover", words)):
+        raise records.error(
+            f"the title says {other[0]!r}, and cumulative default rates are needed",
+            "Convert them, or give --kind default-rates if that is what they are",
+        )
+    in_bp = (
+        "bp" in (title_unit(records), records.header(value).unit)
+        or records.text[value].str.contains("bp").any()
+    )
+    if records.block.layout.axis and in_bp and "default" not in words:
+        raise records.error(
+            "basis points by grade may be spreads", "Give --kind cds-quotes or --kind default-rates"
+        )
 
 
 def _refuse_falling(records: Records, frame: pd.DataFrame, value: str) -> None:
@@ -68,7 +81,8 @@ def _cohort_sizes(records: Records, frame: pd.DataFrame) -> pd.Series:
 
 
 def _default_percent(records: Records, name: str, ratings: pd.Series) -> pd.Series:
-    values = rate(records, name, "pct", percent_if_above_one)
+    # Whole numbers without a unit may as well be counts of defaults, or basis points.
+    values = rate(records, name, "pct", lambda bare: percent_if_above_one(bare) if (bare % 1).any() else None)
     records.refuse(values < 0, name, "the default rate {} is below 0", "Correct it")
     records.refuse(
         values > 100, name, "the default rate {} is above 100%", "Correct it, or check the unit (--unit)"

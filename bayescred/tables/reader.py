@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from bayescred.tables.records import Records, records_of
 from bayescred.tables.sources import load
 from bayescred.tables.table import Table
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _Builders = Mapping[str, Callable[[Records], pd.DataFrame]]
 
 _BUILDERS: _Builders = {

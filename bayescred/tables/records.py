@@ -15,8 +15,8 @@ from bayescred.tables.limits import check_limit
 from bayescred.tables.options import Options
 from bayescred.tables.vocabulary import Header, parse_header
 
-_SETS = "study|example|scenario|agency|(asof|valuation|report|reporting|snapshot|trade|quote)date|asof"
-_LOAN_LEVEL = ("default-times", "portfolio")
+_SETS = "study|example|scenario"
+_MARKET_SETS = "agency|series|asof|(asof|valuation|report|reporting|snapshot|trade|quote)?date"
 
 
 @dataclass
@@ -89,7 +89,7 @@ class Records:
     def refuse_duplicates(
         self, frame: pd.DataFrame, keys: Sequence[str], remedy: str = "Keep one of them"
     ) -> None:
-        """Refuse two records with the same keys, pointing to a column that tells them apart if there is one."""
+        """Refuse two records with the same keys, pointing to any column that tells them apart."""
         again = frame.duplicated(list(keys))
         if not again.any():
             return
@@ -158,9 +158,7 @@ def _check_columns(block: Block, options: Options) -> None:
                 f"{place}: {unknown_name('header', text, [h.text for h in block.headers.values()])}"
             )
         if name not in layout.fields:
-            raise InputError(
-                f"{place}: this {layout.kind} table has no use for {name}. Check --column and --kind."
-            )
+            raise InputError(f"{place}: {layout.kind} has no column {name}. Check --column and --kind.")
     if layout.rival:
         raise InputError(
             f"{place}: the columns fit both {layout.kind} and {layout.rival}. Choose with --kind."
@@ -172,7 +170,7 @@ def _check_columns(block: Block, options: Options) -> None:
         if len(columns) > 1:
             remedy = f'choose with --column {name}="Your header"' if name in layout.fields else "remove one"
             raise InputError(
-                f"{place}: the columns {listing(_column_name(block, c) for c in columns)} could each be {name}. "
+                f"{place}: {listing(_column_name(block, c) for c in columns)} could each be {name}. "
                 f"Mark one table with --cells, or {remedy}."
             )
     named = [column for column, header in block.headers.items() if header.text]
@@ -206,13 +204,16 @@ def _selected(block: Block, options: Options, unused: list[int], notes: list[str
         chosen = cells.isin([cell for cell in cells.unique() if _same(cell) == _same(plain(str(value)))])
         if not chosen.any():
             raise InputError(
-                f"{block.grid.source}: no row has {name}={value}. Select one of: {listing(cells.unique(), 40)}."
+                f"{block.grid.source}: no row has {name}={value}. "
+                f"Select one of: {listing(cells.unique(), 40)}."
             )
         body = body[chosen]
         notes.append(f"Only the rows with {name} = {value} were read.")
     # In a loan file or a history of cohorts, dates and series differ from row to row by nature.
-    by_row = block.layout.kind in (*_LOAN_LEVEL, "cohort-counts", "annual-rates")
-    pattern = "study|example|scenario" if by_row else f"{_SETS}|date|series"
+    by_row = block.layout.kind in ("default-times", "portfolio", "cohort-counts", "annual-rates")
+    pattern = _SETS if by_row else f"{_SETS}|{_MARKET_SETS}"
+    if block.layout.kind == "portfolio":  # its exposures are added up
+        pattern += "|currency|ccy"
     for column in unused:
         if (
             re.fullmatch(pattern, block.headers[column].key)

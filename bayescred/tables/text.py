@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import statistics
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 
@@ -75,6 +76,13 @@ def _separator(lines: list[str]) -> str:
     for separator in ";\t|":
         if 2 * sum(separator in line.strip() for line in tabular) > len(tabular):
             return separator
+    commas = [line.count(",") for line in tabular]
+    if (
+        commas
+        and (usual := statistics.mode(commas))
+        and any(line.count(",") == usual for line in set(bare) - set(tabular))
+    ):
+        return ","  # a header has as many as the data
     return max(",;\t| ", key=numbers)
 
 

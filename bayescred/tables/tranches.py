@@ -128,7 +128,7 @@ def _quote_types(records: Records, frame: pd.DataFrame) -> pd.Series:
         types[untyped & (frame["attach_pct"] == 0) & (frame["detach_pct"] == 100)] = "index"
         types[untyped & upfront] = "upfront"
         records.note(
-            "With no quote_type given, quotes are upfronts where marked so, 0-100% is the index, and the rest are spreads."
+            "With no quote_type, 0-100% is the index and any quote not marked as upfront is a spread."
         )
     return types
 
@@ -146,9 +146,7 @@ def _looks_upfront(
         standard = _spread(records, "spread_bp", has_spread).isin(_STANDARD_COUPONS)
         par = both & ~standard.groupby([first_loss, both]).transform("all")
         if par.any():
-            records.note(
-                "Where a tranche has a par spread and an upfront, the spread was used; --coupon uses the upfront."
-            )
+            records.note("Of a par spread and an upfront, the spread was used (--coupon uses the upfront).")
             records.text.loc[par, "upfront_pct"] = ""
         upfront &= ~par
     settled = upfront | has_spread
@@ -168,12 +166,19 @@ def _looks_upfront(
     return upfront
 
 
+def _headed(records: Records, unit: str, *names: str) -> bool:
+    """Whether a quote's header states `unit`, which then holds for its bid and ask too."""
+    return any(name in records and records.header(name).unit == unit for name in names)
+
+
 def _spread(records: Records, name: str, where: pd.Series) -> pd.Series:
-    return rate(records, name, "bp", basis_points_if_large, where=where)
+    known = name in ("bid", "ask") and _headed(records, "bp", "running_bp", "spread_bp")
+    return rate(records, name, "bp", (lambda _: "bp") if known else basis_points_if_large, where=where)
 
 
 def _upfront(records: Records, name: str, where: pd.Series) -> pd.Series:
-    return rate(records, name, "pct", percent_if_above_one, main=records.options.unit != "bp", where=where)
+    guess = (lambda _: "pct") if _headed(records, "pct", "upfront_pct") else percent_if_above_one
+    return rate(records, name, "pct", guess, main=records.options.unit != "bp", where=where)
 
 
 def _quotes(records: Records, upfront: pd.Series) -> pd.DataFrame:

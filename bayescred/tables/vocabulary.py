@@ -111,7 +111,7 @@ SCHEMAS = {
     ),
     "default-times": Schema(
         {
-            "time_years": "(survival|exit|observed|default)?time(todefault)?|duration|exit|t|years|months|days",
+            "time_years": "(survival|exit|default)?time(todefault)?|duration|exit|t|years|months|days",
             "defaulted": "(is|has)?default(ed)?(flag|indicator|event)?|event|status",
             "rating": _RATING,
             "entry_years": "entry(time|age)?",

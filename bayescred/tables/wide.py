@@ -39,7 +39,7 @@ def _label(text: str) -> str:
 
 def _tenor_label(text: str) -> str | None:
     label = re.sub(_VALUE_WORDS, "", _label(text), flags=re.IGNORECASE).strip(" _")
-    bare = re.fullmatch(r"\d{1,3}([.,]\d+)?", text)
+    bare = re.fullmatch(r"\d{1,3}([.,]\d+)?([eE][-+]?0*[01])?", text)
     return label if bare or parse_tenor(label) is not None else None
 
 
@@ -111,7 +111,7 @@ def _tranches(row: Candidate) -> Iterator[Layout]:
     kind = "tranche-quotes"
     found = match_fields(row, kind)
     split = {column: _split_word(header.text, _QUOTE_WORDS) for column, header in row.headers.items()}
-    ends = {name: found[name] for name in ("attach_pct", "detach_pct") if name in found}
+    ends: dict[str, list[int]] = {name: found[name] for name in ("attach_pct", "detach_pct") if name in found}
     if len(ends) == 2:
         fields = ends | {name: found[name] for name in ("quote_type", "running_bp") if name in found}
     else:
@@ -131,7 +131,7 @@ def _tranches(row: Candidate) -> Iterator[Layout]:
 
 
 def _one_column_each(across: _Across) -> _Across:
-    """One label for each tranche. The index's own quote goes before a 0-100 tranche, the mid before the last."""
+    """One label for each tranche. The index's own quote beats a 0-100 tranche, and the mid the last."""
     has_index = any(not re.search(r"\d", label) for label, _ in across.values())
     labels: dict[object, str] = {}
     kept = {}
