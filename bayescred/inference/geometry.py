@@ -1,16 +1,18 @@
 """The coordinates that NUTS moves in.
 
 Few observations against many parameters leave thin, curved ridges that narrow as the noise falls. No mass
-matrix straightens those, so a nonlinear map is fitted to pilot draws and the sampler runs behind it.
+matrix straightens those. So the sampler runs behind three maps: one fitted to pilot draws, then the
+model's own ridges, then the usual one onto each prior's support.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayescred.kernels.transport import feature_count, features, transport
+from bayescred.models.base import Ridge
 from bayescred.models.priors import Prior
 from bayescred.ops import Bound
 
@@ -54,7 +56,7 @@ def _regress(target: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.nd
 class Geometry:
     """Maps from the sampler's vector to the sampled variables. A map is a dict of the kernel's two arrays."""
 
-    def __init__(self, priors: Mapping[str, Prior]) -> None:
+    def __init__(self, priors: Mapping[str, Prior], ridges: Sequence[Ridge]) -> None:
         self.priors = priors
         self.supports = {name: tuple(map(float, prior.law.support())) for name, prior in priors.items()}
         below, centre, above = np.transpose(
@@ -64,18 +66,27 @@ class Geometry:
             ]
         )
         size = len(priors)
+        self.ridges = [ridge for ridge in ridges if set(ridge.names) <= set(priors)]
+        straight = np.array([any(name in ridge.names for ridge in self.ridges) for name in priors])
+        centre, spread = np.where(straight, 0, centre), np.where(straight, 1, abs(above - below) / 2)
         # Under this map a standard normal vector is close to a draw from the priors.
         self.prior_map = {
             "coefficients": np.zeros((size, 2, feature_count(size))),
-            "layout": np.column_stack([np.arange(size), centre, abs(above - below) / 2]),
+            "layout": np.column_stack([np.arange(size), centre, spread]),
         }
 
     def variables(self, u: Any, xp: Any) -> tuple[dict[str, Any], Any]:
         """The sampled variables and the log determinant, from the kernel's output along the last axis."""
-        pairs = {name: _constrain(u[..., i], *self.supports[name], xp) for i, name in enumerate(self.priors)}
-        return {name: pair[0] for name, pair in pairs.items()}, sum(pair[1] for pair in pairs.values()) + u[
-            ..., -1
-        ]
+        free, log_determinant = {name: u[..., i] for i, name in enumerate(self.priors)}, u[..., -1]
+        for ridge in self.ridges:
+            bent, log_slope = ridge.bend([free[name] for name in ridge.names], xp)
+            free.update(zip(ridge.names, bent, strict=True))
+            log_determinant = log_determinant + log_slope
+        variables = {}
+        for name, value in free.items():
+            variables[name], log_slope = _constrain(value, *self.supports[name], xp)
+            log_determinant = log_determinant + log_slope
+        return variables, log_determinant
 
     @staticmethod
     def kernel(chart: Mapping[str, Any]) -> Bound:

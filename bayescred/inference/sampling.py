@@ -15,7 +15,7 @@ from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 
 _PILOT, _TUNE, _DRAWS = 300, 500, 1000
-_TARGET_ACCEPT = (0.95, 0.98, 0.99, 0.997, 0.999)
+_TARGET_ACCEPT = (0.98, 0.993, 0.998, 0.999, 0.9995)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Sampler:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         import nutpie
 
-        self.options, self.geometry = options, Geometry(problem.priors.sampled)
+        self.options, self.geometry = options, Geometry(problem.priors.sampled, problem.model.ridges)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=r".*(BLAS|Cannot cache|g\+\+).*")
             compiled = nutpie.compile_pymc_model(problem.sampling_model(self.geometry), var_names=["z"])

@@ -23,7 +23,7 @@ _SPREAD_FLOOR_BP = 2.0
 
 
 class TrancheQuotes(Likelihood):
-    noise = Parameter("noise", "relative error of a quote", "LogNormal(-2.3, 0.6)", POSITIVE)
+    noise = Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE)
     keys = KEYS
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:

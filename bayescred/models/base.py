@@ -50,6 +50,18 @@ class Parameter:
         return f"{self.coordinate.name} = {self.coordinate.formula} ~ {self.default}"
 
 
+@dataclass(frozen=True)
+class Ridge:
+    """A known bend in the posterior, as a one-to-one change of the named variables on their unconstrained scale.
+
+    `bend(straight coordinates, xp)` gives the variables and the log determinant. It is used when all the
+    names are sampled; straight coordinates within 2 of zero should cover the default priors.
+    """
+
+    names: tuple[str, ...]
+    bend: Callable[[list[Any], Any], tuple[list[Any], Any]]
+
+
 class Model(ABC):
     """A default-time law: its parameters, a kernel for its curve, and a simulator."""
 
@@ -58,6 +70,7 @@ class Model(ABC):
     identification: str
     parameters: tuple[Parameter, ...]
     tables: tuple[str, ...] = ("default-rates",)
+    ridges: tuple[Ridge, ...] = ()
 
     @abstractmethod
     def theta(self, p: Values, xp: Any) -> list[Any]:

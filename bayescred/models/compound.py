@@ -5,9 +5,26 @@ from typing import Any
 import numpy as np
 
 from bayescred.kernels.bessel import compound_curve
-from bayescred.models.base import POSITIVE, Model, Parameter, Values
+from bayescred.models.base import POSITIVE, Model, Parameter, Ridge, Values
 from bayescred.models.inverse_gamma import dimension, draw_first_zeros
 from bayescred.ops import Bound
+
+
+def _split(log_total: Any, log_odds: Any, xp: Any) -> list[Any]:
+    """The logs of two positive parts with this total and ratio. The map keeps volume."""
+    return [log_total - xp.logaddexp(0.0, -log_odds), log_total - xp.logaddexp(0.0, log_odds)]
+
+
+def _bend_starts(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A curve fixes the sum of the starts."""
+    return _split(1 + v[0], 1.5 * v[1], xp), 0.0
+
+
+def _bend_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A curve fixes the product of the shapes, which is the sum of their negative logs."""
+    logs = _split(1 + v[0] / 2, v[1], xp)
+    rests = [xp.log(-xp.expm1(-xp.exp(part))) for part in logs]
+    return [-xp.exp(part) - rest for part, rest in zip(logs, rests, strict=True)], sum(logs) - sum(rests)
 
 
 class InverseGammaCompound(Model):
@@ -25,6 +42,10 @@ class InverseGammaCompound(Model):
         Parameter("common_start", "where the common process starts", "LogNormal(0, 1.5)", POSITIVE),
         dimension("own_", "dimension of a firm's own process", "Normal(-1, 1.5)"),
         Parameter("own_start", "where a firm's own process starts", "LogNormal(0, 1.5)", POSITIVE),
+    )
+    ridges = (
+        Ridge(("common_start", "own_start"), _bend_starts),
+        Ridge(("common_shape_logit", "own_shape_logit"), _bend_shapes),
     )
 
     def theta(self, p: Values, xp: Any) -> list[Any]:

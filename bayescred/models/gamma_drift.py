@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 
 from bayescred.kernels.passage import gamma_drift_curve
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Ridge, Values
 from bayescred.models.black_cox import BARRIER_RATIO, VOLATILITY, distance_to_default, draw_hitting_times
 from bayescred.ops import Bound
+
+
+def _bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A curve fixes -ln E[exp(-1.5 x drift)] = shape ln(1 + 1.5 x scale), and hardly the scale itself."""
+    log_x, log_scale = 1 + 0.8 * v[0], 1.5 * v[1] - 0.5
+    log_shape = v[2] - xp.log(xp.logaddexp(0.0, np.log(1.5) + log_x + log_scale))
+    return [log_x, log_scale + log_shape, log_shape], 0.0
 
 
 class GammaDrift(Model):
@@ -45,6 +52,7 @@ class GammaDrift(Model):
             ),
         ),
     )
+    ridges = (Ridge(("distance_to_default", "mean_trend", "drift_shape"), _bend),)
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         scale = p["drift_variance"] / p["drift_mean"]

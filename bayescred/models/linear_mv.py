@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 from bayescred.kernels.mv_curve import mv_curve, score_rule
 from bayescred.kernels.mv_table import mv_expectation
 from bayescred.kernels.passage import hitting_time_grid
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Ridge, Values
 from bayescred.models.black_cox import draw_hitting_times
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
@@ -50,9 +50,17 @@ def _drift_scale(side: str, where: str) -> Parameter:
     coordinate = Coordinate(
         f"trend_{side}", f"drift_{side} / exp(E[ln V]/2)", lambda s, p, xp: s * _volatility(p, xp), POSITIVE
     )
-    return Parameter(
-        f"drift_{side}", f"scale of M {where} its mode", "LogNormal(-2.1, 0.6)", POSITIVE, coordinate
-    )
+    return Parameter(f"drift_{side}", f"scale of M {where} its mode", "Gamma(2, 14)", POSITIVE, coordinate)
+
+
+def _nearly_linear(name: str, typical: float) -> Ridge:
+    """Side scales trade off against the means linearly, which on a log scale is a sharp bend."""
+
+    def bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+        log_scale = xp.log(xp.logaddexp(0.0, v[0]))
+        return [np.log(typical) + log_scale], -xp.logaddexp(0.0, -v[0]) - log_scale
+
+    return Ridge((name,), bend)
 
 
 class LinearMV(Model):
@@ -68,8 +76,8 @@ class LinearMV(Model):
     )
     parameters = (
         Parameter("distance", "credit quality today", 1.0, POSITIVE),
-        Parameter("logvar_up", "scale of ln V above its mode", "LogNormal(-1.2, 0.6)", POSITIVE),
-        Parameter("logvar_down", "scale of ln V below its mode", "LogNormal(-1.2, 0.6)", POSITIVE),
+        Parameter("logvar_up", "scale of ln V above its mode", "Gamma(2, 12)", POSITIVE),
+        Parameter("logvar_down", "scale of ln V below its mode", "Gamma(2, 6)", POSITIVE),
         Parameter(
             "logvar_mode",
             "mode of ln V",
@@ -100,6 +108,12 @@ class LinearMV(Model):
             (-1.0, 1.0),
             Coordinate("rho_atanh", "atanh(rho)", lambda z, p, xp: xp.tanh(z)),
         ),
+    )
+    ridges = (
+        _nearly_linear("logvar_up", 0.1),
+        _nearly_linear("logvar_down", 0.2),
+        _nearly_linear("trend_up", 0.1),
+        _nearly_linear("trend_down", 0.1),
     )
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
