@@ -28,7 +28,7 @@ def demo(out: str, force: bool = False) -> int:
 
 def models() -> None:
     """List the models, their parameters and default priors, and the tables they accept."""
-    show_table(bc.list_models())
+    show_table(bc.list_models(), headings=["model", "tables"])
 
 
 def check(source: str, **reading: Any) -> None:

@@ -35,13 +35,17 @@ def plain_warnings() -> Callable[..., None]:
     return show
 
 
-def show_table(frame: pd.DataFrame) -> None:
-    """A readable table on a terminal, and CSV anywhere else."""
-    if sys.stdout.isatty():
-        _draw(frame)
-    else:
+def show_table(frame: pd.DataFrame, headings: list[str] | None = None) -> None:
+    """A readable table on a terminal, split under the values of `headings`, and CSV anywhere else."""
+    if not sys.stdout.isatty():
         safe = frame.map(_spreadsheet_text)
         safe.to_csv(sys.stdout, index=False, float_format="%.15g", lineterminator="\n")
+    elif headings:
+        for key, part in frame.groupby(headings, sort=False):
+            print("\n" + "   ".join(f"{name}: {value}" for name, value in zip(headings, key, strict=True)))
+            _draw(part.drop(columns=headings))
+    else:
+        _draw(frame)
 
 
 def _spreadsheet_text(cell: object) -> object:
