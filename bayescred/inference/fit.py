@@ -15,6 +15,7 @@ import xarray as xr
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 from bayescred.inference.curves import bands, check_horizons, curve_of_kind
 from bayescred.inference.diagnostics import mixing, verdict
+from bayescred.inference.folder import replace_folder
 from bayescred.inference.problem import Problem, choose_ratings, require_kind
 from bayescred.inference.storage import read_posterior, write_posterior
 from bayescred.likelihoods.default_rates import DefaultRates
@@ -22,9 +23,8 @@ from bayescred.likelihoods.tranche_quotes import TrancheQuotes, one_contract
 from bayescred.models import get_model
 from bayescred.models.base import Model
 from bayescred.models.priors import Priors
-from bayescred.ops import Bound
 from bayescred.pricing.tranches import KEYS, Market
-from bayescred.tables import Table
+from bayescred.tables import Table, read_contracts
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -156,9 +156,7 @@ class Fit:
         for key, draws in self._draws().items():
             rows = self._problem.likelihoods[key]
             p = {name: values[:: max(values.size // 1000, 1)] for name, values in draws.items()}
-            gaps = (rows.data["target"] - rows.mean(p, rows.data, np, Bound.values)) / rows.sd(
-                p["noise"], rows.data
-            )
+            gaps = rows.standardised(rows.data["target"], p)
             parts.append(rows.frame[rows.keys].assign(residual=np.median(gaps, axis=0)))
         return pd.concat(parts, ignore_index=True)
 
@@ -204,8 +202,6 @@ class Fit:
 
         One contract is quoted as a par spread, or as an upfront if `running_bp` gives its coupon.
         """
-        from bayescred.tables import read_contracts
-
         require_kind(self.model, "tranche-quotes")
         from_quotes = self._table is not None and self.table.kind == "tranche-quotes"
         if tranche is not None or tenor is not None or running_bp is not None or index:
@@ -259,7 +255,6 @@ class Fit:
     def save(self, path: str | Path, force: bool = False) -> Path:
         """Write the fit's folder, whole or not at all. `force` replaces a folder that holds a fit."""
         # The report is built on Fit, so this one import points up the layers.
-        from bayescred.inference.folder import replace_folder
         from bayescred.report import write_report
 
         records = {"settings": self.settings, "diagnostics": self.diagnostics, "versions": self.versions}

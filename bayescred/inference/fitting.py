@@ -64,9 +64,7 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
 
             # A grade's draws depend on its name, not on which other grades are fitted with it.
             run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
-            few = {
-                name: values.ravel()[:: max(values.size // 100, 1)] for name, values in run.sampled.items()
-            }
+            few = {name: values.ravel()[:: max(values.size // 50, 1)] for name, values in run.sampled.items()}
             error = likelihood.numerical_error(problem.priors.complete(few, np))
             if not error <= _MAX_NUMERICAL_ERROR:
                 run.diagnostics["problems"].append(

@@ -92,8 +92,9 @@ class Geometry:
     def kernel(chart: Mapping[str, Any]) -> Bound:
         return Bound(transport, (chart["coefficients"], chart["layout"]))
 
-    def learn(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        """The map under which these unconstrained draws look most like independent normals."""
+    def learn(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        """The map under which a run's kernel outputs look most like independent normals."""
+        draws = outputs.reshape(-1, outputs.shape[-1])[:, :-1]
         centre, spread = draws.mean(axis=0), draws.std(axis=0)
         if not spread.all():
             return self.prior_map

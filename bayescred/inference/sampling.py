@@ -14,7 +14,7 @@ from bayescred.inference.geometry import Geometry
 from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 
-_PILOT, _TUNE, _DRAWS = 300, 500, 1000
+_TUNE, _DRAWS = 300, 1000
 _TARGET_ACCEPT = (0.98, 0.993, 0.998, 0.999, 0.9995)
 
 
@@ -27,12 +27,12 @@ class Run:
     diagnostics: dict[str, Any]
 
 
-def _nuts(compiled: Any, **settings: Any) -> Any:
+def _nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
     import nutpie
 
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+    if low_rank and "adaptation" in inspect.signature(nutpie.sample).parameters:
         settings["adaptation"] = "low_rank"
-    else:
+    elif low_rank:
         settings["low_rank_modified_mass_matrix"] = True
     # A blocking call would swallow Ctrl-C and hand back a short trace.
     sampler = nutpie.sample(compiled, blocking=False, progress_bar=False, save_warmup=False, **settings)
@@ -69,7 +69,7 @@ class Sampler:
         )
 
     def sample(self, rows: Likelihood, seed: list[int], announce: Callable[[str], None]) -> Run:
-        """Sample one posterior: a pilot run, and then the run that is kept, behind a map fitted to the pilot.
+        """Sample one posterior: two pilot runs and then the one that is kept, each behind a map fitted to the last.
 
         Unless the user chose draws, tune or target_accept, a run that does not converge becomes the next
         pilot. The next has smaller steps after divergences, and is longer, and thinned, after poor mixing.
@@ -87,12 +87,12 @@ class Sampler:
         chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
         attempts = 1 if chosen or options["chains"] < MIN_CHAINS else len(_TARGET_ACCEPT)
         draws, tune = options["draws"] or _DRAWS, options["tune"] or _TUNE
-        u, _ = run("pilot", self.geometry.prior_map, draws=_PILOT, tune=_PILOT, target_accept=0.85)
+        u, _ = run("pilot", self.geometry.prior_map, draws=150, tune=250, target_accept=0.8, low_rank=True)
+        u, _ = run("second pilot", self.geometry.learn(u), draws=400, tune=100, target_accept=0.9)
         caution, thin = 0, 1
         for attempt in range(1, attempts + 1):
             settings = {"target_accept": options["target_accept"] or _TARGET_ACCEPT[caution], "tune": tune}
-            chart = self.geometry.learn(u[..., :-1].reshape(-1, u.shape[-1] - 1))
-            u, stats = run(f"run {attempt}", chart, draws=draws * thin, **settings)
+            u, stats = run(f"run {attempt}", self.geometry.learn(u), draws=draws * thin, **settings)
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
             statistics = {
                 name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")

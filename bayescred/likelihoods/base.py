@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.models.base import Model, Parameter, Values
+from bayescred.ops import Bound
 from bayescred.pricing.tranches import Market
 
 
@@ -34,9 +35,16 @@ class Likelihood(ABC):
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """By draw and row, in the table's units: the model's value, and a replicated observation."""
 
+    @abstractmethod
     def numerical_error(self, p: Values) -> float:
         """How far the quadrature used in sampling is from the one used for results, in noise standard deviations."""
-        return 0.0
+
+    def standardised(self, target: np.ndarray, p: Values) -> np.ndarray:
+        """`target` less the model, in noise standard deviations, by draw and row."""
+        return (target - self.mean(p, self.data, np, Bound.values)) / self.sd(p["noise"], self.data)
+
+    def distance_from(self, target: np.ndarray, p: Values) -> float:
+        return float(abs(self.standardised(target, p)).max(axis=1).mean())
 
     def sd(self, noise: Any, data: Values) -> Any:
         return (noise[..., None] ** 2 + data["known_sd"] ** 2) ** 0.5

@@ -14,7 +14,6 @@ import pandas as pd
 
 from bayescred.likelihoods.base import Likelihood
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
-from bayescred.ops import Bound
 from bayescred.pricing.tranches import Market
 
 # Keeps the slope of arcsin √q finite at 0 and 1; far below any table's rounding.
@@ -66,14 +65,7 @@ class DefaultRates(Likelihood):
         return _angles(run(self.model.sampling_curve(data["times"]), self.model.theta(p, xp)), xp)
 
     def numerical_error(self, p: Values) -> float:
-        exact = _angles(self.model.default_probability(p, self.data["times"]), np)
-        return float(
-            np.mean(
-                (abs(self.mean(p, self.data, np, Bound.values) - exact) / self.sd(p["noise"], self.data)).max(
-                    axis=1
-                )
-            )
-        )
+        return self.distance_from(_angles(self.model.default_probability(p, self.data["times"]), np), p)
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         curve, replicated = self.replicate(p, self.data["times"], rng)

@@ -20,6 +20,7 @@ from bayescred.pricing.tranches import KEYS, Contracts, Market
 
 _UPFRONT_FLOOR_PCT = 10.0
 _SPREAD_FLOOR_BP = 2.0
+_CHECKED_DRAWS, _FAST_TOLERANCE = 40, 0.003
 
 
 class TrancheQuotes(Likelihood):
@@ -47,9 +48,30 @@ class TrancheQuotes(Likelihood):
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         return xp.arcsinh(self.contracts.quotes(run(self._payoffs, self.model.theta(p, xp))) / self.floor)
 
+    def _direct(self, p: Values, draws: np.ndarray) -> np.ndarray:
+        """These draws' quotes, scenario by scenario: slow, and accurate whatever the parameters."""
+        expected = []
+        for i in draws:
+            defaulted, weights = self.model.scenarios({k: v[i] for k, v in p.items()}, self.contracts.times)
+            expected.append(self.contracts.payoffs(defaulted) @ weights)
+        return self.contracts.quotes(np.array(expected))
+
+    def numerical_error(self, p: Values) -> float:
+        exact = np.arcsinh(self._direct(p, np.arange(len(p["noise"]))) / self.floor)
+        return self.distance_from(exact, p)
+
     def quotes(self, p: Values) -> np.ndarray:
-        """The model's quotes, by draw and row."""
-        return self.contracts.quotes(self._payoffs.values(self.model.theta(p, np)))
+        """The model's quotes, by draw and row. Many draws use the fast kernel if a sample of them confirms it."""
+        every = np.arange(len(next(iter(p.values()))))
+        if every.size > _CHECKED_DRAWS:
+            checked = every[:: every.size // _CHECKED_DRAWS]
+            fast = self.contracts.quotes(self._payoffs.values(self.model.theta(p, np)))
+            exact = self._direct(p, checked)
+            if (
+                np.mean(abs(fast[checked] - exact) / np.hypot(exact, self.floor), axis=0) <= _FAST_TOLERANCE
+            ).all():
+                return fast
+        return self._direct(p, every)
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         quotes = self.quotes(p)

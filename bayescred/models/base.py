@@ -85,8 +85,15 @@ class Model(ABC):
         return self.curve(times)
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
-        """The kernel for the expectation of `contracts.payoffs`, where "tranche-quotes" is in `tables`."""
+        """The kernel that NUTS differentiates for the expectation of `contracts.payoffs`.
+
+        This and `scenarios` are needed where "tranche-quotes" is in `tables`.
+        """
         raise NotImplementedError(f"{self.name} does not price tranches")
+
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For one draw: the default fraction by time and state of the common factor, and the states' weights."""
+        raise NotImplementedError(f"{self.name} has no common factor")
 
     @abstractmethod
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,11 @@ from bayescred.pricing.tranches import Contracts
 
 _CELLS, _POINTS_A_CELL = 192, 6
 _LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
+# Turned by the golden ratio's angle, so that no row of nodes runs along a payoff's kink.
+_PRICING_RULE = score_rule(0.08, 0.08, 6.0)
+_PRICING_RULE[:2] = (
+    np.array([[0.850650808352, 0.525731112119], [-0.525731112119, 0.850650808352]]) @ _PRICING_RULE[:2]
+)
 
 
 def _drift_at(position: np.ndarray) -> np.ndarray:
@@ -39,6 +44,14 @@ def _tabulate(contracts: Contracts) -> np.ndarray:
 def _laplace_draws(z: np.ndarray, mode: float, up: float, down: float) -> np.ndarray:
     depth = log_ndtr(z) - np.log(down / (up + down))
     return mode + np.where(depth < 0, down * depth, up * (np.log(up / (up + down)) - log_ndtr(-z)))
+
+
+def _distance_and_trend(p: Values, z: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """distance / √V and M / √V, at two independent normal scores."""
+    drift = _laplace_draws(z, p["drift_mode"], p["drift_up"], p["drift_down"])
+    z = p["rho"] * z + np.sqrt(1 - p["rho"] ** 2) * other
+    volatility = np.exp(_laplace_draws(z, p["logvar_mode"], p["logvar_up"], p["logvar_down"]) / 2)
+    return p["distance"] / volatility, drift / volatility
 
 
 def _volatility(p: Values, xp: Any) -> Any:
@@ -130,7 +143,7 @@ class LinearMV(Model):
         return Bound(mv_curve, (times, score_rule(0.06, 0.25, 7.5)))
 
     def sampling_curve(self, times: Any) -> Bound:
-        return Bound(mv_curve, (times, score_rule(0.3, 0.6, 5.5)))
+        return Bound(mv_curve, (times, score_rule(0.4, 0.7, 5.4)))
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
         scores = np.linspace(-5.4, 5.4, 37)
@@ -140,9 +153,9 @@ class LinearMV(Model):
             mv_expectation, (_tabulate(contracts), _drift_at(np.arange(1, _CELLS)), _LOGVAR_LEVELS, rule)
         )
 
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z, other, weights = _PRICING_RULE
+        return hitting_time_grid(*_distance_and_trend(p, z, other), times), weights
+
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
-        z, other = rng.standard_normal((2, size))
-        drift = _laplace_draws(z, p["drift_mode"], p["drift_up"], p["drift_down"])
-        z = p["rho"] * z + np.sqrt(1 - p["rho"] ** 2) * other
-        volatility = np.exp(_laplace_draws(z, p["logvar_mode"], p["logvar_up"], p["logvar_down"]) / 2)
-        return draw_hitting_times(p["distance"] / volatility, drift / volatility, rng)
+        return draw_hitting_times(*_distance_and_trend(p, *rng.standard_normal((2, size))), rng)

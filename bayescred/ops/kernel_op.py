@@ -6,6 +6,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -66,7 +67,14 @@ class Bound:
 
     def graph(self, theta: Any) -> Any:
         """The kernel's values as a tensor, differentiable in theta (a vector, or a list of scalars)."""
-        return KernelOp(self.kernel)(pt.as_tensor_variable(theta), *self.constants)[0]
+        # A large constant would be written into the compiled code, which takes many seconds.
+        constants = [
+            pytensor.shared(value, name=f"{self.kernel.__name__}_{i}")
+            if getattr(value, "nbytes", 0) > 1e6
+            else value
+            for i, value in enumerate(self.constants)
+        ]
+        return KernelOp(self.kernel)(pt.as_tensor_variable(theta), *constants)[0]
 
     def values(self, theta: Sequence[np.ndarray]) -> np.ndarray:
         """The kernel's values by draw, where each entry of theta holds one number a draw."""
