@@ -26,7 +26,7 @@ def tolerance(name):
 
 
 def prior_points(name, count, tail=0.001):
-    """Parameter points spread evenly over the normal scores of each prior, so that the tails are well tried."""
+    """Points spread evenly over each prior's normal scores, so that the tails are well tried."""
     from scipy.special import ndtr, ndtri
 
     priors, rng = Priors(MODELS[name].parameters, {}, {}), np.random.default_rng(0)

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from bayescred.export import write_csv
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -38,19 +40,13 @@ def plain_warnings() -> Callable[..., None]:
 def show_table(frame: pd.DataFrame, headings: list[str] | None = None) -> None:
     """A readable table on a terminal, split under the values of `headings`, and CSV anywhere else."""
     if not sys.stdout.isatty():
-        safe = frame.map(_spreadsheet_text)
-        safe.to_csv(sys.stdout, index=False, float_format="%.15g", lineterminator="\n")
+        write_csv(frame, sys.stdout)
     elif headings:
         for key, part in frame.groupby(headings, sort=False):
             print("\n" + "   ".join(f"{name}: {value}" for name, value in zip(headings, key, strict=True)))
             _draw(part.drop(columns=headings))
     else:
         _draw(frame)
-
-
-def _spreadsheet_text(cell: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def _printable(text: str) -> str:

@@ -23,7 +23,7 @@ def check_horizons(horizons: Iterable[float] | float) -> np.ndarray:
         0 < times.size <= _MOST_HORIZONS and 0 < times[0] <= times[-1] <= _LONGEST_HORIZON
     ):
         raise InputError(
-            f"Give from 1 to {_MOST_HORIZONS} horizons, as numbers of years above 0 and at most {_LONGEST_HORIZON:g}."
+            f"Give from 1 to {_MOST_HORIZONS} horizons, in years above 0 and at most {_LONGEST_HORIZON:g}."
         )
     return times
 

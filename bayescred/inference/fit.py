@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
+from bayescred.export import write_csv
 from bayescred.inference.curves import bands, check_horizons, curve_of_kind
 from bayescred.inference.diagnostics import mixing, verdict
 from bayescred.inference.folder import replace_folder
@@ -198,7 +199,7 @@ class Fit:
         recovery: float | None = None,
         interval: float = 0.9,
     ) -> pd.DataFrame:
-        """Quotes with bands: for a table of contracts, one tranche (in percent), the index, or the fitted rows.
+        """Quotes with bands: for a table of contracts, a tranche (in percent), the index, or fitted rows.
 
         One contract is quoted as a par spread, or as an upfront if `running_bp` gives its coupon.
         """
@@ -207,7 +208,7 @@ class Fit:
         if tranche is not None or tenor is not None or running_bp is not None or index:
             if quotes is not None:
                 raise InputError(
-                    "Give either --quotes or one contract (--tranche or --index, with --tenor), not both."
+                    "Give --quotes or one contract (--tranche or --index, with --tenor), not both."
                 )
             frame = one_contract(tranche, tenor, running_bp, index)
         elif quotes is not None:
@@ -261,14 +262,19 @@ class Fit:
         with replace_folder(Path(path), force) as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             write_posterior(folder, self.idata, self.table, records)
-            self.summary().to_csv(folder / "summary.csv", index=False)
-            self.fitted().to_csv(folder / "fitted.csv", index=False)
-            self.table.frame.to_csv(folder / "data.csv", index=False)
+            write_csv(self.summary(), folder / "summary.csv")
+            write_csv(self.fitted(), folder / "fitted.csv")
+            write_csv(self.table.frame, folder / "data.csv")
             (folder / "spec.toml").write_text(self.spec_toml(), encoding="utf-8")
             (folder / "diagnostics.json").write_text(
                 json.dumps(self.diagnostics, indent=2) + "\n", encoding="utf-8"
             )
-            write_report(self, folder)
+            try:
+                write_report(self, folder)
+            except Exception as error:  # Whatever stops a plot, the draws must not be lost with it.
+                (folder / "report.html").unlink(missing_ok=True)
+                message = f"The fit is saved without its report ({error}). Try `bayescred report {path}`."
+                warnings.warn(message, ResultWarning, stacklevel=2)
         return Path(path)
 
 

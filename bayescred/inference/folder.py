@@ -13,9 +13,9 @@ from pathlib import Path
 
 from bayescred.errors import InputError
 
-_POSTERIOR = "posterior.nc"
+POSTERIOR_FILE = "posterior.nc"
 _FIT_FILES = {
-    _POSTERIOR,
+    POSTERIOR_FILE,
     "summary.csv",
     "fitted.csv",
     "data.csv",
@@ -84,7 +84,7 @@ def _real(path: str | Path) -> Path:
 
 def _check_replaceable(path: Path, target: Path, force: bool) -> None:
     if any(entry.name not in _FILE_BROWSER_LITTER for entry in target.iterdir()):
-        if not (target / _POSTERIOR).is_file():
+        if not (target / POSTERIOR_FILE).is_file():
             raise InputError(
                 f"{path} is not empty and holds no fit, so not even --force replaces it. "
                 "Choose a new or empty folder."

@@ -19,8 +19,9 @@ from bayescred.ops import Bound
 _RIDGE = 0.01
 
 
-def _constrain(u: Any, lower: float, upper: float, xp: Any) -> tuple[Any, Any]:
-    """The real line mapped onto (lower, upper), and the log of the slope."""
+def _constrain(u: Any, support: tuple[float, ...], xp: Any) -> tuple[Any, Any]:
+    """The real line mapped onto the support, and the log of the slope."""
+    lower, upper = support
     if math.isfinite(lower) and math.isfinite(upper):
         share = 1 / (1 + xp.exp(-u))
         return lower + (upper - lower) * share, xp.log((upper - lower) * share * (1 - share))
@@ -84,7 +85,7 @@ class Geometry:
             log_determinant = log_determinant + log_slope
         variables = {}
         for name, value in free.items():
-            variables[name], log_slope = _constrain(value, *self.supports[name], xp)
+            variables[name], log_slope = _constrain(value, self.supports[name], xp)
             log_determinant = log_determinant + log_slope
         return variables, log_determinant
 

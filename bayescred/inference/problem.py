@@ -61,7 +61,7 @@ def _select(table: Table, rating: str | Sequence[str] | None, max_horizon: float
 
 
 class Problem:
-    """What is to be sampled. Each rating, or else the whole table under the key None, is its own posterior."""
+    """What is to be sampled. Each rating, or else the whole table (key None), is its own posterior."""
 
     def __init__(
         self,

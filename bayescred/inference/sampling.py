@@ -69,7 +69,7 @@ class Sampler:
         )
 
     def sample(self, rows: Likelihood, seed: list[int], announce: Callable[[str], None]) -> Run:
-        """Sample one posterior: two pilot runs and then the one that is kept, each behind a map fitted to the last.
+        """Sample one posterior: two pilot runs and the one that is kept, each behind a map from the last.
 
         Unless the user chose draws, tune or target_accept, a run that does not converge becomes the next
         pilot. The next has smaller steps after divergences, and is longer, and thinned, after poor mixing.

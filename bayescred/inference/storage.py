@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayescred.errors import InputError
+from bayescred.inference.folder import POSTERIOR_FILE
 from bayescred.tables import Table
 
 FORMAT_VERSION = 1
-FILE_NAME = "posterior.nc"
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -26,15 +26,15 @@ def write_posterior(folder: Path, idata: xr.DataTree, table: Table, records: Map
     tree = idata.copy()
     tree.attrs = {"format_version": FORMAT_VERSION, "table": json.dumps(described)}
     tree.attrs.update({name: json.dumps(records[name]) for name in _RECORDS})
-    tree.to_netcdf(folder / FILE_NAME, engine="h5netcdf")
+    tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
 
 
 def read_posterior(path: Path) -> dict[str, Any]:
     """The fields of the Fit saved in a folder, or in its posterior.nc."""
-    file = path / FILE_NAME if path.is_dir() else path
+    file = path / POSTERIOR_FILE if path.is_dir() else path
     if not file.is_file():
         raise InputError(
-            f"{path} holds no saved fit: {FILE_NAME} is missing. Give the folder that `fit --out` wrote."
+            f"{path} holds no saved fit: {POSTERIOR_FILE} is missing. Give a folder that `fit` wrote."
         )
     try:
         with xr.open_datatree(file, engine="h5netcdf") as opened:

@@ -92,7 +92,7 @@ def _node_count(decay: float) -> int:
 
 @kernel
 def compound_curve(theta: Array, times: Array) -> tuple[Array, Array]:
-    """Default probabilities and their Jacobian; theta is (common shape a0, common start, own shape a, own start).
+    """Default probabilities and their Jacobian; theta is (a0, common start, a, own start).
 
     With p and q the own and common starts over 2t, and w = 1 + v,
     F(t) = sin(π a)/π ∫ v^-a exp(-p w) Q(a0, q w) / w dv over v > 0.

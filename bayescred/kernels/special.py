@@ -26,7 +26,7 @@ _LOG = tuple(2 / n for n in range(15, 0, -2))
 
 @intrinsic
 def horner(context: Any, coefficients: Any, x: Any) -> tuple[Any, Any]:
-    """A polynomial, highest power first, as straight-line code: a loop here would stop its caller vectorising."""
+    """A polynomial, highest power first, unrolled: a loop here would stop its caller vectorising."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total = builder.extract_value(arguments[0], 0)

@@ -16,7 +16,7 @@ REACH = 4.0
 
 
 def feature_count(earlier: int) -> int:
-    """A constant; then for each earlier coordinate j: itself, and its softened cube and products with 0..j."""
+    """A constant; then for each earlier coordinate j: itself, its soft cube, and products with 0..j."""
     return 1 + 2 * earlier + earlier * (earlier + 1) // 2
 
 

@@ -37,7 +37,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def numerical_error(self, p: Values) -> float:
-        """How far the quadrature used in sampling is from the one used for results, in noise standard deviations."""
+        """How far sampling's quadrature is from the one used for results, in noise standard deviations."""
 
     def standardised(self, target: np.ndarray, p: Values) -> np.ndarray:
         """`target` less the model, in noise standard deviations, by draw and row."""

@@ -61,7 +61,7 @@ class TrancheQuotes(Likelihood):
         return self.distance_from(exact, p)
 
     def quotes(self, p: Values) -> np.ndarray:
-        """The model's quotes, by draw and row. Many draws use the fast kernel if a sample of them confirms it."""
+        """The quotes by draw and row. Many draws use the fast kernel if a sample of them confirms it."""
         every = np.arange(len(next(iter(p.values()))))
         if every.size > _CHECKED_DRAWS:
             checked = every[:: every.size // _CHECKED_DRAWS]

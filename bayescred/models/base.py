@@ -34,7 +34,7 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A public parameter. `default` is a fixed value, or the prior of its coordinate, or else its own prior."""
+    """A public parameter. `default` is a fixed value, its coordinate's prior, or else its own prior."""
 
     name: str
     meaning: str
@@ -52,7 +52,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Ridge:
-    """A known bend in the posterior, as a one-to-one change of the named variables on their unconstrained scale.
+    """A known bend in the posterior, as a one-to-one change of the named variables, unconstrained.
 
     `bend(straight coordinates, xp)` gives the variables and the log determinant. It is used when all the
     names are sampled; straight coordinates within 2 of zero should cover the default priors.
@@ -92,7 +92,7 @@ class Model(ABC):
         raise NotImplementedError(f"{self.name} does not price tranches")
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one draw: the default fraction by time and state of the common factor, and the states' weights."""
+        """For one draw: the default fraction by time and common-factor state, and the states' weights."""
         raise NotImplementedError(f"{self.name} has no common factor")
 
     @abstractmethod

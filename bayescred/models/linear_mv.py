@@ -77,7 +77,7 @@ def _nearly_linear(name: str, typical: float) -> Ridge:
 
 
 class LinearMV(Model):
-    """Credit quality is distance + M t + √V W(t); M and ln V are asymmetric Laplace, with a Gaussian copula."""
+    """Credit quality is distance + M t + √V W(t); M and ln V are asymmetric Laplace, Gaussian copula."""
 
     name = "linear-mv"
     title = "Linear M/V factor model"

@@ -36,7 +36,7 @@ def payment_times(tenor: float) -> np.ndarray:
 
 
 class Contracts:
-    """The rows of a tranche table as payoffs: for each, the protection leg and the annuity lost to defaults."""
+    """A tranche table as payoffs: each row's protection leg, and its annuity lost to defaults."""
 
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
         if frame["tenor_years"].isna().any():
@@ -62,7 +62,7 @@ class Contracts:
             self.riskless_annuity[row] = premium.sum()
 
     def payoffs(self, defaulted: np.ndarray) -> np.ndarray:
-        """Protection legs and then lost annuities, by scenario, from default fractions by time and scenario."""
+        """Protection legs, then lost annuities, by scenario; from default fractions by time and scenario."""
         legs = np.empty((2, len(self._strikes), defaulted.shape[1]))
         for attach, detach in np.unique(self._strikes, axis=0):
             rows = (self._strikes == (attach, detach)).all(axis=1)

@@ -26,7 +26,8 @@ def grades(records: Records, name: str = "rating") -> pd.Series:
     if name not in records:
         records.note('There is no rating column; the table is one grade, named "all".')
         return pd.Series("all", index=records.text.index)
-    text = records.text[name]
+    # Our own CSV guards a formula-like name with an apostrophe, which is no part of the name.
+    text = records.text[name].str.replace(r"^'([-=+@])", r"\1", regex=True)
     records.refuse(is_missing(text), name, f"the {name} is missing", "Fill it in on every row")
     records.limit(text, MAX_GRADES, "grades")
     spellings: dict[str, str] = {}
