@@ -68,7 +68,8 @@ def verdict(diagnostics: Mapping[str, Any]) -> str:
     """The diagnostics in plain words."""
     if diagnostics["converged"]:
         return (
-            f"Converged: over the sampled variables, R-hat at most {diagnostics['max_rhat']:.3f}, bulk ESS at least "
+            f"Converged: over the sampled variables, "
+            f"R-hat at most {diagnostics['max_rhat']:.3f}, bulk ESS at least "
             f"{diagnostics['min_ess_bulk']:.0f}, tail ESS at least {diagnostics['min_ess_tail']:.0f}, "
             "no divergences."
         )
