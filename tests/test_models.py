@@ -89,7 +89,7 @@ def test_quotes_match_the_oracle_across_the_priors(cdx):
 @every_model
 def test_curves_rise_within_zero_and_one_with_finite_gradients(name):
     model = MODELS[name]
-    bound = model.sampling_curve(np.geomspace(0.02, 100, 30))
+    bound = model.curve(np.geomspace(0.02, 100, 30))
     for p in prior_points(name, 500, tail=1e-5):
         value, jacobian = bound.kernel(np.array(model.theta(p, np)), *bound.constants)
         assert np.isfinite(jacobian).all(), p
@@ -101,7 +101,7 @@ def test_curves_rise_within_zero_and_one_with_finite_gradients(name):
 def test_curve_gradients_match_finite_differences(name):
     model = MODELS[name]
     for p in prior_points(name, 20, tail=0.01):
-        assert_jacobian_matches_differences(model.sampling_curve(TIMES), np.array(model.theta(p, np)), 1e-4)
+        assert_jacobian_matches_differences(model.curve(TIMES), np.array(model.theta(p, np)), 1e-4)
 
 
 def test_payoff_gradients_match_finite_differences(cdx):

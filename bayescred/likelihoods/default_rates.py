@@ -62,7 +62,7 @@ class DefaultRates(Likelihood):
         self.data = {"times": np.array(frame["horizon_years"], float), "target": target, "known_sd": rounding}
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        return _angles(run(self.model.sampling_curve(data["times"]), self.model.theta(p, xp)), xp)
+        return _angles(run(self.model.curve(data["times"]), self.model.theta(p, xp)), xp)
 
     def numerical_error(self, p: Values) -> float:
         return self.distance_from(_angles(self.model.default_probability(p, self.data["times"]), np), p)

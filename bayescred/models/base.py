@@ -78,11 +78,7 @@ class Model(ABC):
 
     @abstractmethod
     def curve(self, times: Any) -> Bound:
-        """The kernel for cumulative default probabilities at positive `times`."""
-
-    def sampling_curve(self, times: Any) -> Bound:
-        """The curve that NUTS differentiates; a model may use a cheaper quadrature here."""
-        return self.curve(times)
+        """The kernel that NUTS differentiates for cumulative default probabilities at positive `times`."""
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
         """The kernel that NUTS differentiates for the expectation of `contracts.payoffs`.
@@ -100,5 +96,5 @@ class Model(ABC):
         """Exact default times of unrelated firms; infinite for those that never default."""
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
-        """Cumulative default probabilities, by draw and time."""
+        """Cumulative default probabilities for results, by draw and time."""
         return np.clip(self.curve(np.array(times, dtype=float)).values(self.theta(p, np)), 0, 1)

@@ -1,5 +1,6 @@
 """The linear M/V factor model (Metzler 2010)."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,15 @@ from bayescred.pricing.tranches import Contracts
 
 _CELLS, _POINTS_A_CELL = 192, 6
 _LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
-# Turned by the golden ratio's angle, so that no row of nodes runs along a payoff's kink.
-_PRICING_RULE = score_rule(0.08, 0.08, 6.0)
-_PRICING_RULE[:2] = (
-    np.array([[0.850650808352, 0.525731112119], [-0.525731112119, 0.850650808352]]) @ _PRICING_RULE[:2]
-)
+_REFINEMENT_STEPS = (0.5, 0.36, 0.2, 0.1, 0.04)
+
+
+@cache
+def _turned_rule(step: float, reach: float) -> np.ndarray:
+    """A square rule at the golden ratio's slope, so that no row of nodes runs along a step or a kink."""
+    z, other, weights = score_rule(step, step, reach)
+    turned = (z + 1j * other) * np.exp(-1j * np.arctan((np.sqrt(5) - 1) / 2))
+    return np.array([turned.real, turned.imag, weights])
 
 
 def _drift_at(position: np.ndarray) -> np.ndarray:
@@ -140,10 +145,20 @@ class LinearMV(Model):
         ]
 
     def curve(self, times: Any) -> Bound:
-        return Bound(mv_curve, (times, score_rule(0.06, 0.25, 7.5)))
-
-    def sampling_curve(self, times: Any) -> Bound:
         return Bound(mv_curve, (times, score_rule(0.4, 0.7, 5.4)))
+
+    def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
+        """Each draw is refined until two rules agree; most settle at once, and a tiny V takes longest."""
+        theta, times = np.column_stack(self.theta(p, np)), np.array(times, dtype=float)
+        values, unsettled = np.full((len(theta), times.size), np.nan), np.arange(len(theta))
+        for step in _REFINEMENT_STEPS:
+            finer = Bound(mv_curve, (times, _turned_rule(step, 7.5))).values(list(theta[unsettled].T))
+            settled = np.isclose(values[unsettled], finer, rtol=1e-3, atol=1e-12).all(axis=1)
+            values[unsettled] = finer
+            unsettled = unsettled[~settled]
+            if not unsettled.size:
+                break
+        return np.clip(values, 0, 1)
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
         scores = np.linspace(-5.4, 5.4, 37)
@@ -154,7 +169,7 @@ class LinearMV(Model):
         )
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        z, other, weights = _PRICING_RULE
+        z, other, weights = _turned_rule(0.08, 6.0)
         return hitting_time_grid(*_distance_and_trend(p, z, other), times), weights
 
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ from bayescred.report.canvas import ALERT, OBSERVED, POSTERIOR, add_legend, pane
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
-_CURVE_POINTS = 30
+_CURVE_POINTS = 18
 
 
 def default_curves(fit: Fit, fitted: pd.DataFrame) -> Figure:
