@@ -90,7 +90,7 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_a_model_that_cannot_fit_a_table_names_one_that_can():
-    with pytest.raises(bc.InputError, match="Use linear-mv"):
+    with pytest.raises(bc.InputError, match="Use .*linear-mv"):
         bc.fit("cdx-2008", "black-cox")
 
 

@@ -6,40 +6,20 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from checks import assert_jacobian_matches_differences, parse, prior_points
 
 import bayescred as bc
 from bayescred.models import MODELS
-from bayescred.models.priors import Priors
-from bayescred.pricing.tranches import Contracts, Market
+from bayescred.pricing.market import Market
+from bayescred.pricing.tranches import Contracts
 
 REFERENCE = Path(__file__).parent / "reference"
 TIMES = np.array([0.25, 1.0, 5.0, 10.0, 30.0])
-every_model = pytest.mark.parametrize("name", MODELS)
-
-
-def parse(text):
-    return {name: float(value) for name, value in (pair.split("=") for pair in text.split())}
+every_model = pytest.mark.parametrize("name", oracle.CURVES)
 
 
 def tolerance(name):
     return 3e-3 if name == "linear-mv" else 1e-6
-
-
-def prior_points(name, count, tail=0.001):
-    """Points spread evenly over each prior's normal scores, so that the tails are well tried."""
-    from scipy.special import ndtr, ndtri
-
-    priors, rng = Priors(MODELS[name].parameters, {}, {}), np.random.default_rng(0)
-    draws = {k: v.law.ppf(ndtr(ndtri(tail) * rng.uniform(-1, 1, count))) for k, v in priors.sampled.items()}
-    return pd.DataFrame(priors.complete(draws, np)).to_dict("records")
-
-
-def assert_jacobian_matches_differences(bound, theta, rtol):
-    value, jacobian = bound.kernel(theta, *bound.constants)
-    for i, step in enumerate(np.diag(1e-5 * np.maximum(abs(theta), 1e-2))):
-        up, down = (bound.kernel(theta + sign * step, *bound.constants)[0] for sign in (1, -1))
-        allowed = rtol * abs(up - down) + 1e-9 * abs(value) + 1e-14
-        assert (abs(2 * step[i] * jacobian[:, i] - (up - down)) <= allowed).all(), (theta, i)
 
 
 @pytest.fixture(scope="module")

@@ -9,30 +9,31 @@ from scipy.optimize import approx_fprime
 import bayescred as bc
 from bayescred.inference.diagnostics import diagnose
 from bayescred.inference.geometry import Geometry
+from bayescred.inference.problem import pose
 from bayescred.models import MODELS
-from bayescred.models.priors import Priors
 
 
-def bent_geometry(name, priors=None):
-    geometry = Geometry(Priors(MODELS[name].parameters, priors or {}, {}).sampled, MODELS[name].ridges)
-    draws = np.random.default_rng(0).normal(size=(500, len(geometry.priors) + 1)) / 2
+def bent_geometry(name, priors=None, pooling=None):
+    geometry = Geometry(pose("sp-default-rates", name, priors=priors, pooling=pooling))
+    draws = np.random.default_rng(0).normal(size=(500, geometry.names.size + 1)) / 2
     draws[:, 1] = draws[:, 1] * np.exp(draws[:, 0] / 2) + draws[:, 0] ** 2
     return geometry, geometry.kernel(geometry.learn(draws))
 
 
 @pytest.mark.parametrize(
-    "name, priors",
-    [(name, None) for name in MODELS]
-    + [("black-cox", {"drift": "TruncatedNormal(0, 1, upper=1)", "barrier_ratio": "Beta(2, 2)"})],
+    "name, priors, pooling",
+    [(name, None, None) for name, model in MODELS.items() if "default-rates" in model.tables]
+    + [("gamma-drift", None, "shared"), ("black-cox", {"barrier_ratio": "Beta(2, 2)"}, "shared")]
+    + [("black-cox", {"drift": "TruncatedNormal(0, 1, upper=1)", "barrier_ratio": "Beta(2, 2)"}, None)],
 )
-def test_the_maps_report_their_true_determinant(name, priors):
-    geometry, bound = bent_geometry(name, priors)
+def test_the_maps_report_their_true_determinant(name, priors, pooling):
+    geometry, bound = bent_geometry(name, priors, pooling)
 
     def mapped(z):
         variables, log_determinant = geometry.variables(bound.kernel(z, *bound.constants)[0], np)
-        return np.array([*variables.values(), log_determinant])
+        return np.hstack([*variables.values(), log_determinant])
 
-    points = np.random.default_rng(1).normal(size=(5, len(geometry.priors)))
+    points = np.random.default_rng(1).normal(size=(5, geometry.names.size))
     # A constant factor is dropped, since it does not change a density's shape.
     gaps = [np.linalg.slogdet(approx_fprime(z, mapped)[:-1])[1] - mapped(z)[-1] for z in points]
     assert np.ptp(gaps) < 1e-4
@@ -40,7 +41,7 @@ def test_the_maps_report_their_true_determinant(name, priors):
 
 def test_the_learnt_map_has_the_gradient_of_finite_differences():
     _, bound = bent_geometry("linear-mv")
-    z = np.random.default_rng(1).normal(size=7)
+    z = np.random.default_rng(1).normal(size=8)
     expected = approx_fprime(z, lambda z: bound.kernel(z, *bound.constants)[0])
     np.testing.assert_allclose(bound.kernel(z, *bound.constants)[1], expected, atol=1e-5)
 

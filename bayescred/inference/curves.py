@@ -1,11 +1,18 @@
 """Default curves and bands from draws."""
 
-from collections.abc import Callable, Iterable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
 from bayescred.models.priors import check_value
+
+if TYPE_CHECKING:
+    from bayescred.inference.fit import Fit
 
 KINDS = ("cumulative", "marginal", "forward", "hazard")
 _LONGEST_HORIZON, _MOST_HORIZONS = 200.0, 2400
@@ -59,3 +66,35 @@ def bands(
             replicated, [tail, 1 - tail], axis=0
         )
     return columns
+
+
+def curve_draws(
+    fit: Fit, times: np.ndarray, rating: str | Sequence[str] | None = None
+) -> dict[str | None, tuple[np.ndarray, np.ndarray | None]]:
+    """Each grade's cumulative curve by draw and time, and its replicates where the likelihood has any."""
+    return {
+        key: fit.problem.part(key).replicate(p, times, fit.rng())
+        if fit.is_fitted
+        else (fit.model.default_probability(p, times), None)
+        for key, p in fit.draws(rating).items()
+    }
+
+
+def predict(
+    fit: Fit,
+    horizons: Iterable[float] | float,
+    kind: str,
+    rating: str | Sequence[str] | None,
+    interval: float,
+    cohort: int | None,
+) -> pd.DataFrame:
+    times = check_horizons(horizons)
+    convert = curve_of_kind(kind, times)
+    fit.warn_if_unconverged()
+    parts = {}
+    for key, (curve, replicated) in curve_draws(fit, times, rating).items():
+        columns = bands(convert(curve), "pct", None if replicated is None else convert(replicated), interval)
+        if fit.is_fitted:
+            columns["extrapolated"] = times > fit.problem.part(key).longest_horizon + 1e-9
+        parts[key] = pd.DataFrame({"horizon_years": times, **columns})
+    return fit.by_rating(parts)

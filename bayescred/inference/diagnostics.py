@@ -23,7 +23,13 @@ def mixing(draws: np.ndarray) -> dict[str, float]:
 
 def diagnose(sampled: Mapping[str, np.ndarray], diverging: np.ndarray) -> dict[str, Any]:
     """One posterior's worst figures over its sampled variables, and the ways in which it falls short."""
-    figures = np.array([list(mixing(draws).values()) for draws in sampled.values()])
+    figures = np.array(
+        [
+            list(mixing(draws).values())
+            for whole in sampled.values()
+            for draws in np.moveaxis(whole.reshape(*whole.shape[:2], -1), -1, 0)
+        ]
+    )
     rhat, bulk, tail = figures[:, 0].max(), figures[:, 1].min(), figures[:, 2].min()
     checks = {
         f"fewer than {MIN_CHAINS} chains": len(diverging) >= MIN_CHAINS,

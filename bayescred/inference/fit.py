@@ -14,18 +14,19 @@ import xarray as xr
 
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 from bayescred.export import write_csv
-from bayescred.inference.curves import bands, check_horizons, curve_of_kind
+from bayescred.inference.curves import bands, predict
 from bayescred.inference.diagnostics import mixing, verdict
 from bayescred.inference.folder import replace_folder
-from bayescred.inference.problem import Problem, choose_ratings, require_kind
+from bayescred.inference.problem import Problem
+from bayescred.inference.selection import choose_ratings
+from bayescred.inference.spec import spec_toml
 from bayescred.inference.storage import read_posterior, write_posterior
-from bayescred.likelihoods.default_rates import DefaultRates
-from bayescred.likelihoods.tranche_quotes import TrancheQuotes, one_contract
+from bayescred.likelihoods.base import Likelihood
 from bayescred.models import get_model
-from bayescred.models.base import Model
+from bayescred.models.base import Model, thinned
 from bayescred.models.priors import Priors
-from bayescred.pricing.tranches import KEYS, Market
-from bayescred.tables import Table, read_contracts
+from bayescred.pricing.market import Market
+from bayescred.tables import Table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,33 +61,53 @@ class Fit:
         return "Fixed parameter values." if self._table is None else verdict(self.diagnostics)
 
     @property
+    def group(self) -> str:
+        """What the posterior is split by: "rating", or "name" for CDS curves."""
+        return "name" if "name" in self.idata["posterior"].dims else "rating"
+
+    @property
     def ratings(self) -> list[str]:
         posterior = self.idata["posterior"]
-        return [str(name) for name in posterior["rating"].values] if "rating" in posterior.dims else []
+        return [str(name) for name in posterior[self.group].values] if self.group in posterior.dims else []
 
     @property
     def priors(self) -> dict[str, str]:
         """Every prior and fixed value in force, as text."""
-        return self._problem.priors.describe()
+        return self.problem.priors.describe()
 
     @property
     def sampled(self) -> list[str]:
-        """The variables that NUTS moved."""
-        return list(self.settings["priors"])
+        """The variables that NUTS moved, but for long vectors."""
+        return [name for name in self.settings["priors"] if name not in self.problem.priors.sizes]
 
     @property
     def reported(self) -> list[str]:
         """The public parameters that vary, and the noise."""
-        names = [p.name for p in self._problem.priors.parameters]
+        names = [p.name for p in self.problem.priors.parameters if not p.size]
         return [name for name in names if np.ptp(self.idata["posterior"][name].values) > 0]
 
     @property
-    def _market(self) -> Market:
-        return Market().updated(self.settings.get("rate"), self.settings.get("recovery"))
+    def is_fitted(self) -> bool:
+        """False for fixed parameter values."""
+        return self._table is not None
+
+    @property
+    def pooling(self) -> str:
+        return self.settings.get("pooling", "none")
+
+    @property
+    def measure(self) -> str | None:
+        """Whether the probabilities are "historical" or "risk-neutral"; None for fixed values."""
+        return next(iter(self.problem.likelihoods.values())).measure if self.is_fitted else None
+
+    @property
+    def market(self) -> Market:
+        return Market.from_settings(self.settings)
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self.table, self.model, self.settings["priors"], self.settings["fixed"], self._market)
+    def problem(self) -> Problem:
+        priors, fixed, sized = (self.settings.get(key, True) for key in ("priors", "fixed", "cohort_sizes"))
+        return Problem(self.table, self.model, priors, fixed, self.market, self.pooling, sized)
 
     def grade(self, rating: str | None) -> xr.DataTree:
         """One rating's posterior, prior and sampler statistics; None for a fit without ratings."""
@@ -95,7 +116,7 @@ class Fit:
         choose_ratings(rating, self.ratings)
         return xr.DataTree.from_dict(
             {
-                name: group.to_dataset().sel(rating=rating, drop=True)
+                name: group.to_dataset().sel({self.group: rating}, drop=True)
                 for name, group in self.idata.children.items()
             }
         )
@@ -104,23 +125,33 @@ class Fit:
         if not self.diagnostics.get("converged", True):
             warnings.warn(self.verdict, ConvergenceWarning, stacklevel=3)
 
-    def _draws(self, rating: str | Sequence[str] | None = None) -> dict[str | None, dict[str, np.ndarray]]:
+    def draws(self, rating: str | Sequence[str] | None = None) -> dict[str | None, dict[str, np.ndarray]]:
+        """Each grade's or name's draws by variable, the chains end to end; the key is None without grades."""
         if rating and not self.ratings:
             raise InputError("This fit has no ratings to choose from. Leave out --rating.")
         keys: Sequence[str | None] = choose_ratings(rating or self.ratings, self.ratings) or [None]
+        posterior = self.idata["posterior"].to_dataset()
+        parts = {key: posterior if key is None else posterior.sel({self.group: key}) for key in keys}
         return {
-            key: {k: v.values.ravel() for k, v in self.grade(key)["posterior"].data_vars.items()}
-            for key in keys
+            key: {k: v.values.reshape(-1, *v.shape[2:]) for k, v in part.data_vars.items()}
+            for key, part in parts.items()
         }
 
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.settings["seed"])
+    def rng(self) -> np.random.Generator:
+        """A fresh generator from the fit's seed, so that simulated results repeat."""
+        return np.random.default_rng(self.settings.get("seed", 0))
+
+    def by_rating(self, parts: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
+        """Tables under the keys of `draws`, as one."""
+        if None in parts:
+            return parts[None]
+        return pd.concat(parts, names=[self.group]).reset_index(level=0).reset_index(drop=True)
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """Each public parameter's and sampled coordinate's posterior, with its R-hat and ESS."""
         self.warn_if_unconverged()
         parts = {}
-        for key, p in self._draws().items():
+        for key, p in self.draws().items():
             rows = [
                 {
                     "parameter": name,
@@ -130,13 +161,22 @@ class Fit:
                 }
                 | mixing(draws.reshape(self.settings["chains"], -1))
                 for name, draws in p.items()
+                if draws.ndim == 1
             ]
             parts[key] = pd.DataFrame(rows).drop(columns="unit")
-        return _by_rating(parts)
+        return self.by_rating(parts)
+
+    def posteriors(self) -> list[tuple[Likelihood, dict[str, np.ndarray]]]:
+        """Each separate posterior's likelihood, and the draws shaped as it takes them."""
+        draws = self.draws()
+        if self.pooling == "shared":
+            grades = list(draws.values())
+            draws = {None: {name: np.stack([p[name] for p in grades], axis=-1) for name in grades[0]}}
+        return [(self.problem.likelihoods[key], p) for key, p in draws.items()]
 
     @cached_property
-    def _replicated(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [self._problem.likelihoods[key].fitted(p, self._rng()) for key, p in self._draws().items()]
+    def _replicated(self) -> list[tuple[Likelihood, np.ndarray, np.ndarray]]:
+        return [(rows, *rows.fitted(p, self.rng())) for rows, p in self.posteriors()]
 
     def fitted(self, interval: float = 0.9) -> pd.DataFrame:
         """The table's rows beside the model's values for them."""
@@ -145,20 +185,16 @@ class Fit:
             rows.frame[rows.keys].assign(
                 observed=rows.observed, **bands(values, rows.units, replicated, interval)
             )
-            for rows, (values, replicated) in zip(
-                self._problem.likelihoods.values(), self._replicated, strict=True
-            )
+            for rows, values, replicated in self._replicated
         ]
         return pd.concat(parts, ignore_index=True)
 
     def residuals(self) -> pd.DataFrame:
-        """Observed less model in noise standard deviations, on the likelihood's scale: posterior medians."""
-        parts = []
-        for key, draws in self._draws().items():
-            rows = self._problem.likelihoods[key]
-            p = {name: values[:: max(values.size // 1000, 1)] for name, values in draws.items()}
-            gaps = rows.standardised(rows.data["target"], p)
-            parts.append(rows.frame[rows.keys].assign(residual=np.median(gaps, axis=0)))
+        """Observed less model, in standard deviations of the noise."""
+        parts = [
+            rows.frame[rows.keys].assign(residual=rows.residuals(thinned(p, 1000), self.rng()))
+            for rows, p in self.posteriors()
+        ]
         return pd.concat(parts, ignore_index=True)
 
     def predict(
@@ -167,91 +203,26 @@ class Fit:
         kind: str = "cumulative",
         rating: str | Sequence[str] | None = None,
         interval: float = 0.9,
+        cohort: int | None = None,
     ) -> pd.DataFrame:
-        """Default curves in percent, with bands.
+        """Default curves in percent, with bands; or the number of defaults in a `cohort` of that size.
 
         "marginal", "forward" and "hazard" (the mean a year) cover the period since the previous horizon.
         """
-        times = check_horizons(horizons)
-        convert = curve_of_kind(kind, times)
-        self.warn_if_unconverged()
-        parts = {}
-        for key, p in self._draws(rating).items():
-            rows = None if self._table is None else self._problem.likelihoods[key]
-            if isinstance(rows, DefaultRates):
-                curve, replicated = map(convert, rows.replicate(p, times, self._rng()))
-                columns = bands(curve, "pct", replicated, interval)
-            else:
-                columns = bands(convert(self.model.default_probability(p, times)), "pct", None, interval)
-            parts[key] = pd.DataFrame({"horizon_years": times, **columns})
-        return _by_rating(parts)
+        return predict(self, horizons, kind, rating, interval, cohort)
 
-    def price(
-        self,
-        quotes: Table | pd.DataFrame | str | Path | None = None,
-        *,
-        tranche: tuple[float, float] | None = None,
-        tenor: float | None = None,
-        running_bp: float | None = None,
-        index: bool = False,
-        rating: str | Sequence[str] | None = None,
-        rate: float | None = None,
-        recovery: float | None = None,
-        interval: float = 0.9,
-    ) -> pd.DataFrame:
-        """Quotes with bands: for a table of contracts, a tranche (in percent), the index, or fitted rows.
+    def price(self, quotes: Table | pd.DataFrame | str | Path | None = None, **options: Any) -> pd.DataFrame:
+        """Quotes with bands: for a table of contracts, one contract, or the fitted rows.
 
-        One contract is quoted as a par spread, or as an upfront if `running_bp` gives its coupon.
+        The options are those of the `price` command, such as `tranche=(4, 8), tenor=6`.
         """
-        require_kind(self.model, "tranche-quotes")
-        from_quotes = self._table is not None and self.table.kind == "tranche-quotes"
-        if tranche is not None or tenor is not None or running_bp is not None or index:
-            if quotes is not None:
-                raise InputError(
-                    "Give --quotes or one contract (--tranche or --index, with --tenor), not both."
-                )
-            frame = one_contract(tranche, tenor, running_bp, index)
-        elif quotes is not None:
-            frame = read_contracts(quotes).frame
-        elif from_quotes:
-            frame = self.table.frame
-        else:
-            raise InputError("Say what to price: --quotes TABLE, or --tranche 4:8 --tenor 6.")
-        rows = TrancheQuotes(self.model, frame, self._market.updated(rate, recovery))
-        self.warn_if_unconverged()
-        if self._table is not None and not from_quotes:
-            warnings.warn(
-                "This fit is to historical default rates: its prices carry no risk premium, and their "
-                "dependence is mostly prior.",
-                ResultWarning,
-                stacklevel=2,
-            )
-        parts = {}
-        for key, p in self._draws(rating).items():
-            values, replicated = rows.fitted(p, self._rng()) if from_quotes else (rows.quotes(p), None)
-            parts[key] = frame[KEYS].assign(**bands(values, rows.units, replicated, interval))
-        return _by_rating(parts)
+        from bayescred.inference.prices import price
+
+        return price(self, quotes, **options)
 
     def spec_toml(self) -> str:
         """A specification that repeats this run, on the data.csv saved beside it."""
-        sections = {
-            "data": {"table": "data.csv"},
-            "priors": self.settings["priors"],
-            "fixed": self.settings["fixed"],
-            "sampler": {k: self.settings[k] for k in ("seed", "chains", "draws", "tune", "target_accept")},
-            "pricing": {
-                k: self.settings[k] for k in ("rate", "recovery") if self.table.kind == "tranche-quotes"
-            },
-        }
-        lines = [f"model = {json.dumps(self.model.name)}"]
-        for title, entries in sections.items():
-            if entries:
-                lines += [
-                    "",
-                    f"[{title}]",
-                    *(f"{k} = {json.dumps(v)}" for k, v in entries.items() if v is not None),
-                ]
-        return "\n".join(lines) + "\n"
+        return spec_toml(self)
 
     def save(self, path: str | Path, force: bool = False) -> Path:
         """Write the fit's folder, whole or not at all. `force` replaces a folder that holds a fit."""
@@ -276,12 +247,6 @@ class Fit:
                 message = f"The fit is saved without its report ({error}). Try `bayescred report {path}`."
                 warnings.warn(message, ResultWarning, stacklevel=2)
         return Path(path)
-
-
-def _by_rating(parts: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
-    if None in parts:
-        return parts[None]
-    return pd.concat(parts, names=["rating"]).reset_index(level=0).reset_index(drop=True)
 
 
 def load(path: str | Path) -> Fit:

@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from bayescred.inference.diagnostics import combine
 from bayescred.inference.fit import Fit
 from bayescred.inference.problem import Problem, pose
 from bayescred.inference.sampling import Run, Sampler
+from bayescred.likelihoods.base import of_grade
+from bayescred.models.base import thinned
 from bayescred.models.priors import check_value
 from bayescred.tables import Table
 from bayescred.version import __version__
@@ -28,6 +31,7 @@ from bayescred.version import __version__
 _LIMITS = {"seed": (0, 2**63 - 1), "chains": (1, 64), "draws": (10, 100_000), "tune": (10, 100_000)}
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "scipy", "pandas", "arviz-stats")
 _MAX_NUMERICAL_ERROR = 0.25
+_SAMPLERS = {"free-mv": "free_sampling:FreeSampler", "diffusion-mv": "surrogate_sampling:SurrogateSampler"}
 
 
 def _check_options(options: dict[str, Any]) -> None:
@@ -45,6 +49,11 @@ def _check_options(options: dict[str, Any]) -> None:
         options["target_accept"] = check_value("target_accept", options["target_accept"], (0.0, 1.0))
 
 
+def sampler_for(problem: Problem, options: Mapping[str, Any]) -> Sampler:
+    special = _SAMPLERS.get(problem.model.name)
+    return (resolve_name(f"bayescred.inference.{special}") if special else Sampler)(problem, options)
+
+
 def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool) -> dict[str | None, Run]:
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -56,16 +65,16 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
     # One BLAS thread: the chains use the cores, and sums come out the same on any number of them.
     with threadpool_limits(1), Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
         task = bar.add_task(f"{problem.model.name}: compiling", total=len(problem.likelihoods))
-        sampler = Sampler(problem, options)
+        sampler = sampler_for(problem, options)
         for key, likelihood in problem.likelihoods.items():
 
-            def announce(stage: str, label: str = key or "quotes") -> None:
+            def announce(stage: str, label: str = key or problem.table.kind) -> None:
                 bar.update(task, description=f"{problem.model.name}: {label}, {stage}")
 
             # A grade's draws depend on its name, not on which other grades are fitted with it.
             run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
-            few = {name: values.ravel()[:: max(values.size // 50, 1)] for name, values in run.sampled.items()}
-            error = likelihood.numerical_error(problem.priors.complete(few, np))
+            flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
+            error = likelihood.numerical_error(problem.values(thinned(flat, 50), np))
             if not error <= _MAX_NUMERICAL_ERROR:
                 run.diagnostics["problems"].append(
                     f"quadrature error of {error:.2f} noise standard deviations"
@@ -76,23 +85,36 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
     return runs
 
 
-def _dataset(groups: Mapping[str | None, Mapping[str, np.ndarray]]) -> xr.Dataset:
-    """Each group's arrays, by chain and draw, stacked along the ratings where there are any."""
-    parts = [xr.Dataset({k: (("chain", "draw"), v) for k, v in arrays.items()}) for arrays in groups.values()]
-    whole = parts[0] if None in groups else xr.concat(parts, "rating").assign_coords(rating=list(groups))
-    numbered = {dim: np.arange(whole.sizes[dim]) for dim in ("chain", "draw")}
+def _dataset(groups: Mapping[str | None, Mapping[str, np.ndarray]], dim: str) -> xr.Dataset:
+    """Each group's arrays, by chain and draw, stacked along the grades or names where there are any."""
+    parts = [
+        xr.Dataset({k: (("chain", "draw", f"{k}_index")[: v.ndim], v) for k, v in arrays.items()})
+        for arrays in groups.values()
+    ]
+    whole = parts[0] if None in groups else xr.concat(parts, dim).assign_coords({dim: list(groups)})
+    numbered = {name: np.arange(whole.sizes[name]) for name in ("chain", "draw")}
     return whole.assign_coords(numbered).transpose("chain", "draw", ...)
 
 
 def _inference_data(problem: Problem, runs: Mapping[str | None, Run], seed: int) -> xr.DataTree:
-    priors, rng = problem.priors, np.random.default_rng(seed)
-    prior = {name: prior.law.rvs((1, 2000), random_state=rng) for name, prior in priors.sampled.items()}
-    groups = {
-        "posterior": {key: priors.complete(run.sampled, np) | run.sampled for key, run in runs.items()},
-        "prior": dict.fromkeys(runs, priors.complete(prior, np) | prior),
+    """In a shared fit too every grade holds every variable, and its draws line up with the others'."""
+    groups: dict[str, dict[Any, Any]] = {
+        "posterior": {key: problem.values(run.sampled, np) for key, run in runs.items()},
+        "prior": dict.fromkeys(
+            runs, problem.values(problem.draw_prior((1, 2000), np.random.default_rng(seed)), np)
+        ),
         "sample_stats": {key: run.statistics for key, run in runs.items()},
     }
-    return xr.DataTree.from_dict({name: _dataset(arrays) for name, arrays in groups.items()})
+    if problem.pooling == "shared":
+        groups = {
+            name: {
+                grade: whole[None] if name == "sample_stats" else of_grade(whole[None], i)
+                for i, grade in enumerate(problem.grades)
+            }
+            for name, whole in groups.items()
+        }
+    dim = "name" if problem.group == "name" else "rating"
+    return xr.DataTree.from_dict({name: _dataset(arrays, dim) for name, arrays in groups.items()})
 
 
 def fit(
@@ -103,16 +125,20 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     rating: str | Sequence[str] | None = None,
     max_horizon: float | None = None,
+    pooling: str | None = None,
+    order: Sequence[str] | None = None,
     seed: int | None = None,
     chains: int = 4,
     draws: int | None = None,
     tune: int | None = None,
     target_accept: float | None = None,
-    rate: float | None = None,
-    recovery: float | None = None,
     progress: bool | None = None,
+    **pricing: Any,
 ) -> Fit:
-    """Sample the posterior of `model` given `table`, each rating on its own.
+    """Sample the posterior of `model` given `table`.
+
+    `pooling` is "none" to fit each grade on its own, or "shared" for one posterior in which the grades share
+    dynamics and keep their `order`. `pricing` takes the pricing options, such as `rate` and `recovery`.
 
     `priors` maps names to text such as "LogNormal(0, 1)", and `fixed` maps names to numbers. Without a
     seed, one is drawn and recorded. A fit that has not converged is returned with a ConvergenceWarning.
@@ -128,21 +154,31 @@ def fit(
         "target_accept": target_accept,
     }
     _check_options(options)
-    problem = pose(table, model, priors, fixed, rating, max_horizon, rate, recovery)
+    problem = pose(
+        table,
+        model,
+        priors=priors,
+        fixed=fixed,
+        rating=rating,
+        max_horizon=max_horizon,
+        pooling=pooling,
+        order=order,
+        **pricing,
+    )
     runs = _sample_groups(problem, options, sys.stderr.isatty() if progress is None else progress)
 
     diagnostics = combine({key: run.diagnostics for key, run in runs.items()}, time.perf_counter() - started)
-    recorded = ("attempts", "target_accept", "tune", "thin", "quadrature_error")
     diagnostics["runs"] = [
-        {"rating": key} | {k: run.diagnostics[k] for k in recorded} for key, run in runs.items()
+        {"rating": key} | {k: v for k, v in run.diagnostics.items() if k not in diagnostics}
+        for key, run in runs.items()
     ]
     # Defaults are written out too, so that a saved fit means the same after they change.
     settings = {
         "model": model,
         "priors": {name: str(prior) for name, prior in problem.priors.sampled.items()},
         "fixed": problem.priors.fixed,
-        "rate": problem.market.rate,
-        "recovery": problem.market.recovery,
+        "pooling": problem.pooling,
+        **problem.market.settings(),
         **options,
     }
     versions = {"bayescred": __version__, "python": sys.version.split()[0]} | {

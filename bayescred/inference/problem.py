@@ -1,25 +1,23 @@
 """A table, a model and priors, checked and joined into a PyMC model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
-from bayescred.inference.geometry import Geometry
-from bayescred.likelihoods.base import Likelihood
-from bayescred.likelihoods.default_rates import DefaultRates
-from bayescred.likelihoods.tranche_quotes import TrancheQuotes
+from bayescred.inference.selection import order_scale, select
+from bayescred.likelihoods import get_likelihood, poolings
+from bayescred.likelihoods.base import Likelihood, NormalLikelihood
 from bayescred.models import MODELS, get_model
-from bayescred.models.base import POSITIVE, Model, Values
-from bayescred.models.priors import Priors, check_value
+from bayescred.models.base import Model, Values
+from bayescred.models.priors import Priors
 from bayescred.ops import Bound
-from bayescred.pricing.tranches import Market
+from bayescred.pricing.market import Market
 from bayescred.tables import Table, read
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"default-rates": DefaultRates, "tranche-quotes": TrancheQuotes}
+POOLINGS = ("none", "shared")
 
 
 def require_kind(model: Model, kind: str) -> None:
@@ -27,41 +25,13 @@ def require_kind(model: Model, kind: str) -> None:
     if kind not in model.tables:
         able = [other.name for other in MODELS.values() if kind in other.tables]
         remedy = (
-            f"Use {', '.join(able)}." if able else f"The models fit {' and '.join(LIKELIHOODS)} tables only."
+            f"Use {', '.join(able)}." if able else "No model is fitted to one; see `bayescred portfolio`."
         )
         raise InputError(f"{model.name} does not work with {kind} tables. {remedy}")
 
 
-def choose_ratings(wanted: str | Sequence[str], known: Sequence[str]) -> list[str]:
-    names = [wanted] if isinstance(wanted, str) else list(wanted)
-    for name in names:
-        if name not in known:
-            raise unknown_name("rating", name, known)
-    return [name for name in known if name in names]
-
-
-def _select(table: Table, rating: str | Sequence[str] | None, max_horizon: float | None) -> Table:
-    frame, notes = table.frame, list(table.notes)
-    if rating:
-        if "rating" not in frame:
-            raise InputError(f"{table.source} has no ratings to choose from. Leave out --rating.")
-        frame = frame[frame["rating"].isin(choose_ratings(rating, list(frame["rating"].unique())))]
-    if max_horizon is not None:
-        horizons = frame["horizon_years" if "horizon_years" in frame else "tenor_years"]
-        frame = frame[horizons <= check_value("max_horizon", max_horizon, POSITIVE)]
-        if frame.empty:
-            raise InputError(
-                f"{table.source} has no horizon up to {max_horizon:g} years. Raise --max-horizon."
-            )
-    if "obligors" in frame:
-        notes.append(
-            "The obligors column is not used: the noise, and so the effective cohort size, is learnt."
-        )
-    return replace(table, frame=frame.reset_index(drop=True), notes=tuple(notes))
-
-
 class Problem:
-    """What is to be sampled. Each rating, or else the whole table (key None), is its own posterior."""
+    """What is to be sampled: a posterior for each grade or name, or one (key None) for the whole table."""
 
     def __init__(
         self,
@@ -70,88 +40,120 @@ class Problem:
         priors: Mapping[str, str],
         fixed: Mapping[str, float],
         market: Market,
+        pooling: str = "none",
+        cohort_sizes: bool = True,
     ):
-        self.table, self.model, self.market = table, model, market
-        likelihood = LIKELIHOODS[table.kind]
-        self.priors = Priors([*model.parameters, likelihood.noise], priors, fixed)
+        self.table, self.model, self.market, self.pooling = table, model, market, pooling
+        frame, shared = table.frame, pooling == "shared"
+        sized = table.kind == "default-rates" and cohort_sizes and "obligors" in frame
+        likelihood = get_likelihood("cohort-rates" if sized else table.kind, pooling)
+        parameters = model.scale_parameters if shared else model.parameters
+        self.priors = Priors([*parameters, *likelihood.parameters], priors, fixed)
         if not self.priors.sampled:
             raise InputError(
                 "Every parameter is fixed, so there is nothing to fit. Use --model and --param instead."
             )
-        frame = table.frame
-        groups = frame.groupby("rating", sort=False) if "rating" in frame else [(None, frame)]
+        self.group = likelihood.group
+        self.grades: list[str] = list(frame[self.group].unique()) if self.group in frame else []
+        groups = frame.groupby(self.group, sort=False) if self.grades and not shared else [(None, frame)]
         self.likelihoods: dict[str | None, Likelihood] = {
             key: likelihood(model, rows, market) for key, rows in groups
         }
+        # In a scale: the sampled variables that each grade has its own of, and the one that is kept in order.
+        self.graded: list[str] = []
+        self.ordered: str | None = None
+        if shared:
+            self.ordered = next((name for name in model.safer if name in self.priors.sampled), None)
+            if self.ordered is None:
+                raise InputError(
+                    f"Grades differ in {next(iter(model.safer))}, so a shared fit must leave it free."
+                )
+            own = {p.name for p in likelihood.parameters} - set(likelihood.common)
+            self.graded = [name for name in self.priors.sampled if name in own or name == self.ordered]
 
-    def _observe(self, pairs: Sequence[tuple[Likelihood, Values, Values]]) -> None:
-        """Add the observations of each (likelihood, parameters, data) to the PyMC model in context."""
+    def part(self, grade: str | None) -> Likelihood:
+        return self.likelihoods[None if self.pooling == "shared" else grade].part(grade)
+
+    def values(self, sampled: Values, xp: Any) -> dict[str, Any]:
+        """Every parameter and sampled variable of one posterior, shaped as its likelihood takes them."""
+        if self.pooling == "shared":
+            every = np.ones(len(self.grades))
+            sampled = {k: v if k in self.graded else v[..., None] * every for k, v in sampled.items()}
+        return self.priors.complete(sampled, xp) | dict(sampled)
+
+    def draw_prior(self, shape: tuple[int, ...], rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The sampled variables of one posterior, drawn from their priors."""
+        sizes = self.priors.sizes | dict.fromkeys(self.graded, len(self.grades))
+        drawn = {
+            name: prior.law.rvs((*shape, sizes[name]) if name in sizes else shape, random_state=rng)
+            for name, prior in self.priors.sampled.items()
+        }
+        if self.ordered:
+            drawn[self.ordered] = np.sort(drawn[self.ordered])[..., :: -self.model.safer[self.ordered]]
+        return drawn
+
+    def log_prior(self, sampled: Values) -> Any:
+        """The priors' log density as a tensor, up to a constant."""
         import pymc as pm
-        import pytensor.tensor as pt
 
-        means = pt.concatenate([rows.mean(p, data, pt, Bound.graph) for rows, p, data in pairs])
-        sds = pt.concatenate([rows.sd(p["noise"], data) for rows, p, data in pairs])
-        targets = [data["target"] for _, _, data in pairs]
-        pm.Normal("observed", means, sds, observed=np.concatenate(targets) if len(pairs) > 1 else targets[0])
+        return sum(
+            pm.logp(getattr(pm, prior.family).dist(**prior.arguments), sampled[name]).sum()
+            for name, prior in self.priors.sampled.items()
+        )
 
     def pymc_model(self) -> Any:
-        """The whole table as one PyMC model. With several ratings, every variable has that dimension."""
+        """The whole table as one PyMC model. What differs between grades has that dimension."""
         import pymc as pm
         import pytensor.tensor as pt
 
-        dims = "rating" if len(self.likelihoods) > 1 else None
-        with pm.Model(coords={"rating": list(self.likelihoods)} if dims else None) as built:
+        separate = len(self.likelihoods) > 1
+        dims = self.group if separate or self.graded else None
+        with pm.Model(coords={self.group: self.grades} if dims else None) as built:
             sampled = {
-                name: getattr(pm, prior.family)(name, **prior.arguments, dims=dims)
-                for name, prior in self.priors.sampled.items()
+                name: self._variable(name, separate or name in self.graded) for name in self.priors.sampled
             }
-            values = self.priors.complete(sampled, pt)
+            values = self.values(sampled, pt)
             for name, value in values.items():
                 if name not in sampled:
                     pm.Deterministic(name, value, dims=dims)
-            self._observe(
+            _observe(
                 [
-                    (rows, {name: value[i] for name, value in values.items()} if dims else values, rows.data)
+                    (rows, {name: value[i] for name, value in values.items()} if separate else values)
                     for i, rows in enumerate(self.likelihoods.values())
                 ]
             )
         return built
 
-    def sampling_model(self, geometry: Geometry) -> Any:
-        """One group's posterior behind a map. Data and map are containers, so one compilation serves all."""
+    def _variable(self, name: str, by_grade: bool) -> Any:
         import pymc as pm
-        import pytensor.tensor as pt
 
-        rows = next(iter(self.likelihoods.values()))
-        with pm.Model() as built:
-            data = {name: pm.Data(name, value) for name, value in (rows.data | geometry.prior_map).items()}
-            z = pm.Flat("z", shape=len(self.priors.sampled))
-            sampled, log_density = geometry.variables(geometry.kernel(data).graph(z), pt)
-            for name, prior in self.priors.sampled.items():
-                log_density += pm.logp(getattr(pm, prior.family).dist(**prior.arguments), sampled[name])
-            pm.Potential("prior", log_density)
-            self._observe([(rows, self.priors.complete(sampled, pt), data)])
-        return built
+        prior = self.priors.sampled[name]
+        options: dict[str, Any] = {"dims": self.group} if by_grade else {"shape": self.priors.sizes.get(name)}
+        if name == self.ordered:
+            from bayescred.inference.ordering import ordered_variable
+
+            options |= ordered_variable(prior, len(self.grades), self.model.safer[name])
+        return getattr(pm, prior.family)(name, **prior.arguments, **options)
+
+
+def _observe(pairs: Sequence[tuple[Any, Values]]) -> None:
+    """Add each likelihood's observations, at its parameters, to the PyMC model in context."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    weights = np.concatenate([rows.weights for rows, _ in pairs])
+    if isinstance(pairs[0][0], NormalLikelihood):
+        used = slice(None) if weights.all() else np.flatnonzero(weights)
+        means = pt.concatenate([rows.mean(p, rows.data, pt, Bound.graph) for rows, p in pairs])
+        sds = pt.concatenate([rows.sd(p["noise"], rows.data) for rows, p in pairs])
+        targets = np.concatenate([rows.data["target"] for rows, _ in pairs])
+        pm.Normal("observed", means[used], sds[used], observed=targets[used])
+    else:
+        terms = pt.concatenate([rows.pointwise(p, rows.data, pt, Bound.graph) for rows, p in pairs])
+        pm.Potential("observed", weights * terms)
 
 
 def pose(
-    table: Table | pd.DataFrame | str,
-    model: str,
-    priors: Mapping[str, str] | None,
-    fixed: Mapping[str, float] | None,
-    rating: str | Sequence[str] | None,
-    max_horizon: float | None,
-    rate: float | None,
-    recovery: float | None,
-) -> Problem:
-    """Check a user's arguments and join them."""
-    chosen, understood = get_model(model), read(table)
-    require_kind(chosen, understood.kind)
-    market = Market().updated(rate, recovery)
-    return Problem(_select(understood, rating, max_horizon), chosen, priors or {}, fixed or {}, market)
-
-
-def build(
     table: Table | pd.DataFrame | str,
     model: str,
     *,
@@ -159,9 +161,31 @@ def build(
     fixed: Mapping[str, float] | None = None,
     rating: str | Sequence[str] | None = None,
     max_horizon: float | None = None,
-    rate: float | None = None,
-    recovery: float | None = None,
-) -> Any:
-    """The posterior that `fit` samples, as a plain `pm.Model`."""
-    problem = pose(table, model, priors, fixed, rating, max_horizon, rate, recovery)
-    return problem.pymc_model()
+    pooling: str | None = None,
+    order: Sequence[str] | None = None,
+    **pricing: Any,
+) -> Problem:
+    """Check a user's arguments and join them."""
+    chosen, understood = get_model(model), read(table)
+    require_kind(chosen, understood.kind)
+    market = Market().updated(**pricing)
+    understood = select(understood, rating, max_horizon)
+    if pooling is None:
+        offered = poolings(understood.kind)
+        one_grade = "rating" in understood.frame and understood.frame["rating"].nunique() == 1
+        pooling = "none" if "none" in offered and (one_grade or not chosen.safer) else offered[0]
+    elif pooling not in POOLINGS:
+        raise unknown_name("pooling", pooling, POOLINGS)
+    if pooling == "shared":
+        group = get_likelihood(understood.kind, pooling).group
+        if not chosen.safer:
+            raise InputError(f"{model} cannot put grades in order. Use --pooling none, or another model.")
+        understood = order_scale(understood, group, order)
+    elif order is not None:
+        raise InputError("--order has no effect on grades that are fitted apart. Add --pooling shared.")
+    return Problem(understood, chosen, priors or {}, fixed or {}, market, pooling)
+
+
+def build(table: Table | pd.DataFrame | str, model: str, **options: Any) -> Any:
+    """The posterior that `fit` samples, as a plain `pm.Model`. The keywords are `fit`'s."""
+    return pose(table, model, **options).pymc_model()

@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
 from bayescred.inference.geometry import Geometry
 from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
+from bayescred.ops import Bound
 
 _TUNE, _DRAWS = 300, 1000
 _TARGET_ACCEPT = (0.98, 0.993, 0.998, 0.999, 0.9995)
@@ -27,7 +28,7 @@ class Run:
     diagnostics: dict[str, Any]
 
 
-def _nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
+def nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
     import nutpie
 
     if low_rank and "adaptation" in inspect.signature(nutpie.sample).parameters:
@@ -52,34 +53,76 @@ def _nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
         ) from error
 
 
+def compile_model(model: Any, names: list[str] | None = None) -> Any:
+    import nutpie
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r".*(BLAS|Cannot cache|g\+\+).*")
+        return nutpie.compile_pymc_model(model, var_names=names)
+
+
+def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> Any:
+    """One posterior behind a map. Data, weights and map are containers, so they can change afterwards."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    with pm.Model() as built:
+        arrays = rows.data | geometry.prior_map | {"weights": rows.weights}
+        data = {name: pm.Data(name, value) for name, value in arrays.items()}
+        z = pm.Flat("z", shape=geometry.names.size)
+        sampled, log_determinant = geometry.variables(geometry.kernel(data).graph(z), pt)
+        terms = rows.pointwise(problem.values(sampled, pt), data, pt, Bound.graph)
+        pm.Potential(
+            "posterior", log_determinant + problem.log_prior(sampled) + (data["weights"] * terms).sum()
+        )
+    compiled = compile_model(built, ["z"])
+    # Chains start all over the priors for the pilot, and then wider than the pilot's draws.
+    return replace(
+        compiled, initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, compiled.n_dim)
+    )
+
+
 class Sampler:
-    """A problem, compiled once for all of its groups."""
+    """Samples a problem's posteriors. `options` holds chains, draws, tune and target_accept."""
+
+    # Compiled posteriors that any rows of their kind can use, for the life of the process.
+    _reusable: ClassVar[dict[Any, Any]] = {}
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
-        import nutpie
+        self.problem, self.options, self.geometry = problem, options, Geometry(problem)
+        self._own: dict[Any, Any] = {}
 
-        self.options, self.geometry = options, Geometry(problem.priors.sampled, problem.model.ridges)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=r".*(BLAS|Cannot cache|g\+\+).*")
-            compiled = nutpie.compile_pymc_model(problem.sampling_model(self.geometry), var_names=["z"])
-        # Chains start all over the priors for the pilot, and then wider than the pilot's draws.
-        self.compiled = replace(
-            compiled,
-            initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, compiled.n_dim),
-        )
+    def _compiled(self, rows: Likelihood) -> Any:
+        problem = self.problem
+        kind = (problem.model.name, type(rows), *problem.priors.describe().items(), self.geometry.names.size)
+        store, key = (self._reusable, kind) if rows.reusable else (self._own, rows)
+        if key not in store:
+            store[key] = _compile(problem, rows, self.geometry)
+        return store[key]
 
-    def sample(self, rows: Likelihood, seed: list[int], announce: Callable[[str], None]) -> Run:
+    def sample(
+        self,
+        rows: Likelihood,
+        seed: list[int],
+        announce: Callable[[str], None],
+        weights: np.ndarray | None = None,
+    ) -> Run:
         """Sample one posterior: two pilot runs and the one that is kept, each behind a map from the last.
 
         Unless the user chose draws, tune or target_accept, a run that does not converge becomes the next
         pilot. The next has smaller steps after divergences, and is longer, and thinned, after poor mixing.
+        `weights` replaces the likelihood's own, to leave observations out.
         """
         options, rng = self.options, np.random.default_rng(seed)
+        posterior, data = (
+            self._compiled(rows),
+            rows.data | {"weights": rows.weights if weights is None else weights},
+        )
 
         def run(label: str, chart: Mapping[str, np.ndarray], **settings: Any) -> tuple[np.ndarray, Any]:
             announce(label)
-            compiled = self.compiled.with_data(**rows.data, **chart)
-            trace = _nuts(compiled, chains=options["chains"], seed=int(rng.integers(2**62)), **settings)
+            compiled = posterior.with_data(**data, **chart)
+            trace = nuts(compiled, chains=options["chains"], seed=int(rng.integers(2**62)), **settings)
             z = trace["posterior"]["z"].to_numpy()
             u = self.geometry.kernel(chart).values(list(z.reshape(-1, z.shape[-1]).T))
             return u.reshape(*z.shape[:2], -1), trace["sample_stats"]

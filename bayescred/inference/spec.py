@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayescred.bundled import bundled_specs, bundled_tables
 from bayescred.errors import InputError, unknown_name
+from bayescred.pricing.market import PRICING_OPTIONS
 from bayescred.tables import READ_OPTIONS, read
 
 if TYPE_CHECKING:
@@ -17,18 +19,18 @@ if TYPE_CHECKING:
 _NUMBER = (int, float)
 # The keys of these sections are keywords of `read` and `fit`; those of the other two are parameters.
 _KEYWORDS = {
-    "data": ("table", "rating", "max_horizon", *READ_OPTIONS),
+    "data": ("table", "rating", "max_horizon", "pooling", "order", *READ_OPTIONS),
     "sampler": ("seed", "chains", "draws", "tune", "target_accept"),
-    "pricing": ("rate", "recovery"),
+    "pricing": PRICING_OPTIONS,
 }
 _BY_PARAMETER = ("priors", "fixed")
 _OVERRIDES = ("model", "progress", *_BY_PARAMETER, *(key for keys in _KEYWORDS.values() for key in keys))
 _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
-    "rating": ((str, list), 'a list such as ["BB", "B"]'),
+    **dict.fromkeys(("rating", "order"), ((str, list), 'a list such as ["BB", "B"]')),
     "sheet": ((str, int), "a name or a number"),
     **dict.fromkeys(("columns", "select"), (dict, 'a table such as { rating = "Grade" }')),
     **dict.fromkeys(
-        ("max_horizon", "horizon", "coupon", *_KEYWORDS["sampler"], *_KEYWORDS["pricing"]),
+        ("max_horizon", "horizon", "coupon", *_KEYWORDS["sampler"], "rate", "recovery"),
         (_NUMBER, "a number"),
     ),
 }
@@ -64,12 +66,34 @@ def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
         beside = path.parent / settings["table"]
         if beside.is_file() or settings["table"] not in bundled_tables():
             settings["table"] = beside
+    if isinstance(settings.get("discount_curve"), str):
+        settings["discount_curve"] = path.parent / settings["discount_curve"]
     _override(settings, {key: value for key, value in overrides.items() if value is not None})
     if "model" not in settings:
         raise InputError(f'{path} names no model. Begin it with a line such as model = "gamma-drift".')
     if "table" not in settings:
         raise InputError(f'{path} names no table. Under [data], add a line such as table = "rates.csv".')
     return settings
+
+
+def spec_toml(fit: Fit) -> str:
+    """The specification that repeats a fit, on its data.csv."""
+    pooled = {"pooling": fit.pooling, "order": fit.ratings if fit.pooling == "shared" else None}
+    sections = {
+        "data": {"table": "data.csv"} | (pooled if fit.ratings else {}),
+        "priors": fit.settings["priors"],
+        "fixed": fit.settings["fixed"],
+        "sampler": {key: fit.settings[key] for key in _KEYWORDS["sampler"]},
+        "pricing": fit.market.settings() if fit.measure == "risk-neutral" else {},
+    }
+    lines = [f"model = {json.dumps(fit.model.name)}"]
+    for title, entries in sections.items():
+        if entries:
+            given = (
+                f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in entries.items() if v is not None
+            )
+            lines += ["", f"[{title}]", *given]
+    return "\n".join(lines) + "\n"
 
 
 def _locate(spec: str | Path) -> Path:
@@ -98,9 +122,12 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
             for key, value in section.items():
                 if key not in _KEYWORDS[title]:
                     raise _misplaced(key, f"[{title}] key", _KEYWORDS[title])
-                settings[key] = _checked(key, value, *_EXPECTED.get(key, _TEXT))
-    if isinstance(settings.get("rating"), list):
-        settings["rating"] = [str(name) for name in settings["rating"]]
+                # The market checks its own options.
+                unchecked = title == "pricing" and key not in _EXPECTED
+                settings[key] = value if unchecked else _checked(key, value, *_EXPECTED.get(key, _TEXT))
+    for key in ("rating", "order"):
+        if isinstance(settings.get(key), list):
+            settings[key] = [str(name) for name in settings[key]]
     return settings
 
 

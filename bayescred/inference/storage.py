@@ -12,7 +12,7 @@ from bayescred.errors import InputError
 from bayescred.inference.folder import POSTERIOR_FILE
 from bayescred.tables import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -27,6 +27,14 @@ def write_posterior(folder: Path, idata: xr.DataTree, table: Table, records: Map
     tree.attrs = {"format_version": FORMAT_VERSION, "table": json.dumps(described)}
     tree.attrs.update({name: json.dumps(records[name]) for name in _RECORDS})
     tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
+
+
+def _migrate_from_1(tree: xr.DataTree, settings: dict[str, Any]) -> None:
+    """Format 1 fitted grades apart, did not use cohort sizes, and gave black-cox a flat barrier."""
+    settings.update(pooling="none", cohort_sizes=False)
+    if settings["model"] == "black-cox":
+        for group in ("posterior", "prior"):
+            tree[group]["barrier_growth"] = 0 * tree[group]["drift"]
 
 
 def read_posterior(path: Path) -> dict[str, Any]:
@@ -45,6 +53,8 @@ def read_posterior(path: Path) -> dict[str, Any]:
             table = json.loads(tree.attrs["table"])
             table.update(frame=pd.DataFrame(table["frame"]), notes=tuple(table["notes"]))
             tree.attrs = {}
+            if found == 1:
+                _migrate_from_1(tree, fields["settings"])
             return fields | {"idata": tree, "table": Table(**table)}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

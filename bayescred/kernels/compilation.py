@@ -1,25 +1,35 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:16]
-
 # Reordering lets sums vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 
+@cache
+def _source_hash(module: str) -> str:
+    """A hash of a kernel module and of every other that it imports, directly or not."""
+    sources, waiting = {}, [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources:
+            sources[name] = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+            waiting += re.findall(r"bayescred\.kernels\.(\w+)", sources[name])
+    return hashlib.sha256("".join(sources[name] for name in sorted(sources)).encode()).hexdigest()[:16]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` and cache it on disk."""
+    """Compile `function`, which must be defined in this folder, and cache it on disk."""
     # numba's cache misses edits to a callee in another file. It names its files after the function's
-    # qualified name, so putting every kernel's source into that name makes a stale entry unreachable.
-    function.__qualname__ += f"_{SOURCE_HASH}"
+    # qualified name, so putting the callees' source into that name makes a stale entry unreachable.
+    function.__qualname__ += "_" + _source_hash(function.__module__.rpartition(".")[2])
     return numba.njit(cache=True, **_OPTIONS)(function)
 
 

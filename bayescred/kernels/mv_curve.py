@@ -106,3 +106,25 @@ def mv_curve(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
         for k, slope in enumerate((d0, d1, d2, d3, d4, d5, d6)):
             jacobian[i, k] = slope
     return value, jacobian
+
+
+@kernel
+def mv_conditional(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
+    """Default probabilities by time and node, then the nodes' weights; and the Jacobian."""
+    states, count = _states(theta, rule), rule.shape[1]
+    x, m = states[0], states[1]
+    value, jacobian = np.empty((times.size + 1) * count), np.zeros(((times.size + 1) * count, 7))
+    by_x, by_m = np.empty(count), np.empty(count)
+    for i in range(times.size):
+        root_t, row = math.sqrt(times[i]), value[i * count : (i + 1) * count]
+        for j in range(count):
+            row[j], by_x[j], by_m[j] = hitting_time_cdf(x[j], m[j], root_t)
+        for j in range(count):
+            slopes = jacobian[i * count + j]
+            slopes[0], slopes[3] = by_m[j] * x[j], -0.5 * (by_x[j] * x[j] + by_m[j] * m[j])
+            slopes[1], slopes[2] = slopes[0] * states[2, j], slopes[0] * states[3, j]
+            for k in range(4, 7):
+                slopes[k] = slopes[3] * states[k, j]
+    for j in range(count):
+        value[times.size * count + j] = rule[2, j]
+    return value, jacobian

@@ -30,6 +30,15 @@ def features(s: Array) -> tuple[Array, Array]:
     return np.column_stack(for_mean), np.column_stack(for_scale)
 
 
+def feature_masks(curved: Array) -> tuple[Array, Array]:
+    """Which of `features` remain when only the `curved` coordinates may act nonlinearly."""
+    for_mean, for_scale = [True], [True]
+    for j, bends in enumerate(curved):
+        for_mean += [True, bends, *(bends & curved[: j + 1])]
+        for_scale += [True, bends]
+    return np.array(for_mean), np.array(for_scale)
+
+
 @kernel
 def transport(z: Array, coefficients: Array, layout: Array) -> tuple[Array, Array]:
     """The coordinates, followed by the log of the map's determinant, and their Jacobian.

@@ -1,5 +1,6 @@
 """What a likelihood provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,42 +10,111 @@ import pandas as pd
 
 from bayescred.models.base import Model, Parameter, Values
 from bayescred.ops import Bound
-from bayescred.pricing.tranches import Market
+from bayescred.pricing.market import Market
+
+
+def of_grade(p: Values, position: int) -> dict[str, Any]:
+    """One grade's values, from those of a whole scale."""
+    return {name: values[..., position] for name, values in p.items()}
 
 
 class Likelihood(ABC):
-    """One group of rows (a grade, or a set of quotes), observed with normal noise on a transformed scale."""
+    """The rows behind one posterior: a grade, a name, a set of quotes, or a whole rating scale.
 
-    noise: Parameter
+    In a graph each value in `p` is a scalar, and outside one an array by draw. For a whole scale every value
+    has a further, last axis over the grades, best first, and the frame's rows come in that order.
+    """
+
+    # Its own parameters, such as the noise. In a scale each grade has its own, unless named in `common`.
+    parameters: tuple[Parameter, ...] = ()
+    common: tuple[str, ...] = ()
+    # The column that splits a table into grades or names.
+    group = "rating"
+    whole_scale = False
+    measure = "historical"
+    # Whether the graph reads the rows through `data` alone, so that one compilation serves any such rows.
+    reusable = False
+
+    # What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     keys: list[str]
-
     observed: np.ndarray
     units: np.ndarray
-    # The arrays that the graph reads: "target" (the transformed observations), "known_sd", and any others.
-    # Groups of one table differ only in these, so one compiled model serves them all.
+    # Arrays that reach the graph as containers.
     data: dict[str, np.ndarray]
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         self.model, self.frame, self.market = model, frame, market
 
+    @property
+    def points(self) -> pd.DataFrame:
+        """The keys of the terms in `pointwise`."""
+        return self.frame[self.keys]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How many times each term of `pointwise` counts; zero leaves it out of the fit."""
+        return np.ones(len(self.points))
+
+    @property
+    def longest_horizon(self) -> float:
+        """Beyond this many years, a curve is extrapolated."""
+        return float(self.frame["horizon_years" if "horizon_years" in self.frame else "tenor_years"].max())
+
     @abstractmethod
-    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        """The model on the transformed scale; `run` is `Bound.graph` or `Bound.values`."""
+    def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        """The log-likelihood's independent terms along the last axis, constants included.
+
+        `xp` and `run` are pytensor.tensor and `Bound.graph`, or numpy and `Bound.values`.
+        """
 
     @abstractmethod
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """By draw and row, in the table's units: the model's value, and a replicated observation."""
 
-    @abstractmethod
+    def residuals(self, p: Values, rng: np.random.Generator) -> np.ndarray:
+        """Each row's distance from the model, in standard deviations: the normal score of its replicates."""
+        from scipy.special import ndtri
+
+        replicated = self.fitted(p, rng)[1]
+        below = (replicated < self.observed).sum(axis=0) + (replicated <= self.observed).sum(axis=0)
+        return ndtri((below + 1) / (2 * len(replicated) + 2))
+
     def numerical_error(self, p: Values) -> float:
         """How far sampling's quadrature is from the one used for results, in noise standard deviations."""
+        return 0.0
+
+    def part(self, grade: str | None) -> "Likelihood":
+        """What speaks for one grade in `replicate` and `longest_horizon`."""
+        return self
+
+    def replicate(
+        self, p: Values, times: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """One grade's curve by draw and time; and, if that has a meaning, what another table would show."""
+        return self.model.default_probability(p, times), None
+
+
+class NormalLikelihood(Likelihood):
+    """Rows with normal noise on a transformed scale. `data` holds their "target" on it, and a "known_sd"."""
+
+    @abstractmethod
+    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        """The model on the transformed scale."""
+
+    def sd(self, noise: Any, data: Values) -> Any:
+        return (noise[..., None] ** 2 + data["known_sd"] ** 2) ** 0.5
+
+    def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        sd = self.sd(p["noise"], data)
+        gap = (data["target"] - self.mean(p, data, xp, run)) / sd
+        return -0.5 * gap**2 - xp.log(sd) - 0.5 * math.log(2 * math.pi)
 
     def standardised(self, target: np.ndarray, p: Values) -> np.ndarray:
         """`target` less the model, in noise standard deviations, by draw and row."""
         return (target - self.mean(p, self.data, np, Bound.values)) / self.sd(p["noise"], self.data)
 
+    def residuals(self, p: Values, rng: np.random.Generator) -> np.ndarray:
+        return np.median(self.standardised(self.data["target"], p), axis=0)
+
     def distance_from(self, target: np.ndarray, p: Values) -> float:
         return float(abs(self.standardised(target, p)).max(axis=1).mean())
-
-    def sd(self, noise: Any, data: Values) -> Any:
-        return (noise[..., None] ** 2 + data["known_sd"] ** 2) ** 0.5

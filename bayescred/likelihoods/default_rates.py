@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.likelihoods.base import Likelihood
+from bayescred.likelihoods.base import NormalLikelihood, of_grade
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
-from bayescred.pricing.tranches import Market
+from bayescred.pricing.market import Market
 
 # Keeps the slope of arcsin √q finite at 0 and 1; far below any table's rounding.
 _EDGE = 1e-9
@@ -45,8 +45,9 @@ def _hazard(cumulative: np.ndarray) -> np.ndarray:
     return -np.log1p(-np.minimum(cumulative, 1 - 1e-15))
 
 
-class DefaultRates(Likelihood):
-    noise = Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE)
+class DefaultRates(NormalLikelihood):
+    parameters = (Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),)
+    reusable = True
     keys = ["rating", "horizon_years"]
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
@@ -74,11 +75,8 @@ class DefaultRates(Likelihood):
     def replicate(
         self, p: Values, times: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The model's curve at positive `times`, and the curve that another table like this one would show.
-
-        Noise is drawn for the table's own periods, the last of which repeats beyond its end, and is spread
-        within a period as the model's hazard is. So a band does not depend on what other horizons are asked.
-        """
+        # Noise is drawn for the table's own periods, the last of which repeats beyond its end, and is spread
+        # within a period as the model's hazard is. So a band does not depend on the other horizons asked for.
         own = self.data["times"]
         step = np.diff(own, prepend=0.0)[-1]
         extra = max(math.ceil((times.max() - own[-1]) / step - 1e-9), 0)
@@ -100,3 +98,46 @@ class DefaultRates(Likelihood):
             _before(noisy_steps.cumsum(axis=1), np)[:, period] + np.clip(share, 0, 1) * noisy_steps[:, period]
         )
         return asked, -np.expm1(-noisy)
+
+
+class DefaultRateScale(NormalLikelihood):
+    """Every grade's rates at once. The curves are computed on one grid of horizons."""
+
+    parameters, keys = DefaultRates.parameters, DefaultRates.keys
+    whole_scale = True
+
+    def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(model, frame, market)
+        self._parts = {
+            key: DefaultRates(model, rows, market) for key, rows in frame.groupby("rating", sort=False)
+        }
+        parts = self._parts.values()
+        self.observed, self.units = (
+            np.concatenate([getattr(x, k) for x in parts]) for k in ("observed", "units")
+        )
+        self.data = {k: np.concatenate([part.data[k] for part in parts]) for k in ("target", "known_sd")}
+        self._times, column = np.unique(frame["horizon_years"].to_numpy(float), return_inverse=True)
+        self._grade = pd.factorize(frame["rating"])[0]
+        self._cell = self._grade * self._times.size + column
+        self._follows = np.diff(self._grade, prepend=-1) == 0
+
+    def part(self, grade: str | None) -> DefaultRates:
+        return self._parts[str(grade)]
+
+    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        curves = run(self.model.curve(self._times), self.model.theta(p, xp))
+        flat = curves.reshape(len(curves), -1) if xp is np else curves.ravel()
+        before = flat[..., np.roll(self._cell, 1)] * self._follows
+        return _angle((flat[..., self._cell] - before) / (1 + _EDGE - before), xp)
+
+    def sd(self, noise: Any, data: Values) -> Any:
+        return (noise[..., self._grade] ** 2 + data["known_sd"] ** 2) ** 0.5
+
+    def numerical_error(self, p: Values) -> float:
+        return max(part.numerical_error(of_grade(p, i)) for i, part in enumerate(self._parts.values()))
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        values, replicated = zip(
+            *(part.fitted(of_grade(p, i), rng) for i, part in enumerate(self._parts.values())), strict=True
+        )
+        return np.hstack(values), np.hstack(replicated)

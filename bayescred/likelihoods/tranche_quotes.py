@@ -12,19 +12,22 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
-from bayescred.likelihoods.base import Likelihood
+from bayescred.likelihoods.base import NormalLikelihood
 from bayescred.models.base import POSITIVE, REAL, Model, Parameter, Values
 from bayescred.models.priors import check_value
 from bayescred.ops import Bound
-from bayescred.pricing.tranches import KEYS, Contracts, Market
+from bayescred.pricing.market import Market
+from bayescred.pricing.tranches import KEYS, Contracts
 
 _UPFRONT_FLOOR_PCT = 10.0
 _SPREAD_FLOOR_BP = 2.0
 _CHECKED_DRAWS, _FAST_TOLERANCE = 40, 0.003
 
 
-class TrancheQuotes(Likelihood):
-    noise = Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE)
+class TrancheQuotes(NormalLikelihood):
+    parameters = (Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE),)
+    measure = "risk-neutral"
+    model: Any
     keys = KEYS
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:

@@ -1,18 +1,33 @@
 """The models: each maps parameters to default probabilities."""
 
+from importlib.util import find_spec
+from pkgutil import resolve_name
+
 import pandas as pd
 
 from bayescred.errors import unknown_name
 from bayescred.models.base import Model
-from bayescred.models.black_cox import BlackCox
-from bayescred.models.compound import InverseGammaCompound
-from bayescred.models.gamma_drift import GammaDrift
-from bayescred.models.inverse_gamma import InverseGamma
-from bayescred.models.linear_mv import LinearMV
 
+_CLASSES = {
+    "inverse-gamma-compound": "compound:InverseGammaCompound",
+    "gamma-drift": "gamma_drift:GammaDrift",
+    "linear-mv": "linear_mv:LinearMV",
+    "free-mv": "free_mv:FreeMV",
+    "diffusion-mv": "diffusion_mv:DiffusionMV",
+    "inverse-gamma": "inverse_gamma:InverseGamma",
+    "black-cox": "black_cox:BlackCox",
+    "merton": "merton:Merton",
+    "regime-switch": "regime_switch:RegimeSwitch",
+    "credit-barrier": "credit_barrier:CreditBarrier",
+    "stochastic-vol": "stochastic_vol:StochasticVol",
+    "gaussian-copula": "gaussian_copula:GaussianCopula",
+    "vasicek": "vasicek:Vasicek",
+    "creditrisk-plus": "creditrisk_plus:CreditRiskPlus",
+}
 MODELS: dict[str, Model] = {
-    model.name: model
-    for model in (InverseGammaCompound(), GammaDrift(), LinearMV(), InverseGamma(), BlackCox())
+    name: resolve_name(f"{__name__}.{place}")()
+    for name, place in _CLASSES.items()
+    if find_spec(f"{__name__}.{place.partition(':')[0]}")
 }
 
 

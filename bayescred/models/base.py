@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,13 +34,18 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A public parameter. `default` is a fixed value, its coordinate's prior, or else its own prior."""
+    """A public parameter. `default` is a fixed value, its coordinate's prior, or else its own prior.
+
+    With a `size` it is a vector along a last axis, whose entries have that prior independently.
+    """
 
     name: str
     meaning: str
     default: str | float
     support: tuple[float, float] = REAL
     coordinate: Coordinate | None = None
+    may_be_zero: bool = False
+    size: int | None = None
 
     def describe_default(self) -> str:
         if not isinstance(self.default, str):
@@ -69,8 +74,16 @@ class Model(ABC):
     title: str
     identification: str
     parameters: tuple[Parameter, ...]
-    tables: tuple[str, ...] = ("default-rates",)
+    tables: tuple[str, ...] = ("default-rates", "default-times", "cds-quotes")
     ridges: tuple[Ridge, ...] = ()
+    # The one parameter in which the grades of a scale differ, under its own name and its coordinate's: 1 if
+    # raising it lowers the whole curve, -1 if it raises it. A model without one cannot pool grades.
+    safer: Mapping[str, int] = {}
+
+    @property
+    def scale_parameters(self) -> tuple[Parameter, ...]:
+        """The parameters, with the defaults that suit a whole rating scale."""
+        return self.parameters
 
     @abstractmethod
     def theta(self, p: Values, xp: Any) -> list[Any]:
@@ -78,23 +91,62 @@ class Model(ABC):
 
     @abstractmethod
     def curve(self, times: Any) -> Bound:
-        """The kernel that NUTS differentiates for cumulative default probabilities at positive `times`."""
+        """The kernel that NUTS differentiates for cumulative default probabilities at positive `times`.
 
-    def expected_payoffs(self, contracts: Contracts) -> Bound:
-        """The kernel that NUTS differentiates for the expectation of `contracts.payoffs`.
-
-        This and `scenarios` are needed where "tranche-quotes" is in `tables`.
+        `times` may be a tensor, and so can only be passed on to the kernel.
         """
-        raise NotImplementedError(f"{self.name} does not price tranches")
-
-    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one draw: the default fraction by time and common-factor state, and the states' weights."""
-        raise NotImplementedError(f"{self.name} has no common factor")
 
     @abstractmethod
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Exact default times of unrelated firms; infinite for those that never default."""
+        """For one draw, default times of unrelated firms; infinite for those that never default."""
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         """Cumulative default probabilities for results, by draw and time."""
         return np.clip(self.curve(np.array(times, dtype=float)).values(self.theta(p, np)), 0, 1)
+
+
+class FactorModel(Model):
+    """Firms default independently, given a common factor. Pools, tranches and dependence follow from that.
+
+    The factor is a finite set of states with weights. These may depend on the times asked for, but not on
+    the parameter in `safer`: a state is the same economy for every grade of a scale.
+    """
+
+    tables: tuple[str, ...] = (*Model.tables, "cohort-counts", "annual-rates", "tranche-quotes")
+
+    @abstractmethod
+    def conditional(self, times: np.ndarray) -> Bound:
+        """The kernel that NUTS differentiates for default probabilities given the factor.
+
+        Its values, reshaped to (len(times) + 1, states), hold a row for each time and then the weights.
+        """
+
+    @abstractmethod
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For one draw, on a rule fine enough for results: probabilities by time and state, and weights."""
+
+    @abstractmethod
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
+        """Default times by pool and name, from the model's own dynamics. A pool shares one factor.
+
+        Each parameter is a number, or an array with an entry for each name.
+        """
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self.simulate_together(p, size, 1, rng)[:, 0]
+
+    def expected_payoffs(self, contracts: Contracts) -> Bound | None:
+        """A faster kernel for the expectation of `contracts.payoffs` than `conditional` gives, if any."""
+        return None
+
+
+def thinned(p: Values, count: int) -> dict[str, np.ndarray]:
+    """At most `count` evenly spaced draws."""
+    total = len(next(iter(p.values())))
+    kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+    return {name: values[kept] for name, values in p.items()}
+
+
+def each_draw(p: Values) -> Iterator[dict[str, Any]]:
+    for values in zip(*p.values(), strict=True):
+        yield dict(zip(p, values, strict=True))

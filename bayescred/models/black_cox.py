@@ -21,6 +21,7 @@ BARRIER_RATIO = Parameter(
         POSITIVE,
     ),
 )
+SAFER = {"distance_to_default": 1, "barrier_ratio": -1}
 
 
 def distance_to_default(p: Values, xp: Any) -> Any:
@@ -60,6 +61,8 @@ class BlackCox(Model):
             ),
         ),
     )
+
+    safer = SAFER
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [distance_to_default(p, xp), p["drift"] / p["volatility"] - p["volatility"] / 2]

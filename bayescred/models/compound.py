@@ -47,6 +47,7 @@ class InverseGammaCompound(Model):
         Ridge(("common_start", "own_start"), _bend_starts),
         Ridge(("common_shape_logit", "own_shape_logit"), _bend_shapes),
     )
+    safer = {"own_start": 1}
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [1 - p["common_dimension"] / 2, p["common_start"], 1 - p["own_dimension"] / 2, p["own_start"]]

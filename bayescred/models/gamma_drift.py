@@ -6,7 +6,13 @@ import numpy as np
 
 from bayescred.kernels.passage import gamma_drift_curve
 from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Ridge, Values
-from bayescred.models.black_cox import BARRIER_RATIO, VOLATILITY, distance_to_default, draw_hitting_times
+from bayescred.models.black_cox import (
+    BARRIER_RATIO,
+    SAFER,
+    VOLATILITY,
+    distance_to_default,
+    draw_hitting_times,
+)
 from bayescred.ops import Bound
 
 
@@ -53,6 +59,7 @@ class GammaDrift(Model):
         ),
     )
     ridges = (Ridge(("distance_to_default", "mean_trend", "drift_shape"), _bend),)
+    safer = SAFER
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         scale = p["drift_variance"] / p["drift_mean"]

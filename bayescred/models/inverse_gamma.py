@@ -33,6 +33,7 @@ class InverseGamma(Model):
         dimension("", "dimension of the squared Bessel process", "Normal(-2, 2)"),
         Parameter("start", "where the process starts", "LogNormal(1, 1.5)", POSITIVE),
     )
+    safer = {"start": 1}
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [1 - p["dimension"] / 2, p["start"]]

@@ -1,5 +1,6 @@
 """The linear M/V factor model (Metzler 2010)."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 from scipy.ndimage import spline_filter1d
 from scipy.special import log_ndtr
 
-from bayescred.kernels.mv_curve import mv_curve, score_rule
+from bayescred.kernels.mv_curve import mv_conditional, mv_curve, score_rule
 from bayescred.kernels.mv_table import mv_expectation
 from bayescred.kernels.passage import hitting_time_grid
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Ridge, Values
+from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
 from bayescred.models.black_cox import draw_hitting_times
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
@@ -81,12 +82,11 @@ def _nearly_linear(name: str, typical: float) -> Ridge:
     return Ridge((name,), bend)
 
 
-class LinearMV(Model):
+class LinearMV(FactorModel):
     """Credit quality is distance + M t + √V W(t); M and ln V are asymmetric Laplace, Gaussian copula."""
 
     name = "linear-mv"
     title = "Linear M/V factor model"
-    tables = ("default-rates", "tranche-quotes")
     identification = (
         "Scaling distance, M and the root of V together changes nothing, so distance is fixed at 1 by "
         "convention. One default curve pins down two or three combinations of the other seven parameters; "
@@ -133,6 +133,15 @@ class LinearMV(Model):
         _nearly_linear("trend_up", 0.1),
         _nearly_linear("trend_down", 0.1),
     )
+    safer = {"distance_to_default": 1, "distance": 1}
+
+    @property
+    def scale_parameters(self) -> tuple[Parameter, ...]:
+        distance, up, down, mode, *rest = self.parameters
+        assert mode.coordinate
+        coordinate = replace(mode.coordinate, parameter=lambda x, p, xp: x * _volatility(p, xp))
+        graded = replace(distance, default=mode.default, coordinate=coordinate)
+        return (up, down, replace(mode, default=0.0, coordinate=None), graded, *rest)
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         drift = [p[name] / p["distance"] for name in ("drift_mode", "drift_up", "drift_down")]
@@ -172,5 +181,9 @@ class LinearMV(Model):
         z, other, weights = _turned_rule(0.08, 6.0)
         return hitting_time_grid(*_distance_and_trend(p, z, other), times), weights
 
-    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
-        return draw_hitting_times(*_distance_and_trend(p, *rng.standard_normal((2, size))), rng)
+    def conditional(self, times: np.ndarray) -> Bound:
+        return Bound(mv_conditional, (times, _turned_rule(0.25, 5.0)))
+
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
+        x, m = _distance_and_trend(p, *rng.standard_normal((2, pools, 1)))
+        return draw_hitting_times(x, np.broadcast_to(m, (pools, names)), rng)

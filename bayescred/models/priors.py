@@ -111,6 +111,7 @@ class Priors:
                 raise unknown_name("parameter", name, supports)
         self.sampled: dict[str, Prior] = {}
         self.fixed: dict[str, float] = {}
+        self.sizes = {p.name: p.size for p in parameters if p.size}
         for p in parameters:
             default_name = p.coordinate.name if p.coordinate else p.name
             given = [name for name in [*priors, *fixed] if name in (p.name, default_name)]
@@ -120,7 +121,9 @@ class Priors:
                 )
             name = given[0] if given else default_name
             if name in fixed or not (given or isinstance(p.default, str)):
-                self.fixed[name] = check_value(name, fixed.get(name, p.default), supports[name])
+                value = fixed.get(name, p.default)
+                zero = p.may_be_zero and name == p.name and value is not False and value == 0
+                self.fixed[name] = 0.0 if zero else check_value(name, value, supports[name])
             else:
                 self.sampled[name] = parse_prior(name, priors.get(name, p.default), supports[name])
 
@@ -131,7 +134,8 @@ class Priors:
 
     def complete(self, sampled: Values, xp: Any) -> dict[str, Any]:
         """Every public parameter, from values of the sampled variables."""
-        like = xp.ones_like(next(iter(sampled.values())))
+        first, value = min(sampled.items(), key=lambda item: item[0] in self.sizes)
+        like = xp.ones_like(value[..., 0] if first in self.sizes else value)
         known = dict(sampled) | {name: value * like for name, value in self.fixed.items()}
         values: dict[str, Any] = {}
         for p in self.parameters:

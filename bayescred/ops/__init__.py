@@ -1,5 +1,5 @@
 """The bridge from compiled kernels to PyTensor."""
 
-from bayescred.ops.kernel_op import Bound, KernelOp
+from bayescred.ops.bound import Bound
 
-__all__ = ["Bound", "KernelOp"]
+__all__ = ["Bound"]

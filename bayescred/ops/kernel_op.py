@@ -1,7 +1,8 @@
 """A kernel as a differentiable PyTensor Op."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -13,71 +14,93 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayescred.kernels.compilation import SOURCE_HASH
+_OWN_SOURCE = Path(__file__).read_text(encoding="utf-8")
 
 
 class KernelOp(Op):
-    """Wraps `kernel(theta, *constants) -> (values, Jacobian)`; one call serves value and gradient."""
+    """Wraps `kernel(theta, *constants) -> (values, Jacobian)`; one call serves value and gradient.
 
-    __props__ = ("kernel",)
+    A matrix theta is taken row by row. `after`, if any, takes the last `later` constants.
+    """
 
-    def __init__(self, kernel: Any) -> None:
-        self.kernel = kernel
+    __props__ = ("kernel", "after", "later")
+
+    def __init__(self, kernel: Any, after: Any = None, later: int = 0) -> None:
+        self.kernel, self.after, self.later = kernel, after, later
 
     def __str__(self) -> str:
         return str(self.kernel.__name__)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), pt.dmatrix()])
+        outputs = [pt.tensor(dtype="float64", shape=(None,) * (tensors[0].ndim + i)) for i in (0, 1)]
+        return Apply(self, tensors, outputs)
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = self.kernel(*map(np.ascontiguousarray, inputs))
+        theta, *constants = map(np.ascontiguousarray, inputs)
+        own = len(constants) - self.later
+        results = [self.kernel(row, *constants[:own]) for row in np.atleast_2d(theta)]
+        if self.after is not None:
+            results = [self.after(*result, *constants[own:]) for result in results]
+        for output, parts in zip(outputs, zip(*results, strict=True), strict=True):
+            output[0] = np.array(parts) if theta.ndim == 2 else parts[0]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         missing = [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
         if not isinstance(cotangents[1].type, DisconnectedType):
             return missing
-        return [(cotangents[0][:, None] * outputs[1]).sum(axis=0), *missing[1:]]
+        return [(cotangents[0][..., None] * outputs[1]).sum(axis=-2), *missing[1:]]
 
     if not hasattr(Op, "pullback"):
         L_op = pullback
 
 
+def _source(op: KernelOp, node: Apply) -> str:
+    """The Op as a function of its inputs. numba takes a fixed number of arguments, so it is written out."""
+    names = [f"c{i}" for i in range(len(node.inputs) - 1)]
+    own = len(names) - op.later
+
+    def call(theta: str) -> str:
+        first = f"kernel(dense({theta}), {', '.join(names[:own])})"
+        return first if op.after is None else f"after(*{first}, {', '.join(names[own:])})"
+
+    # PyTensor may pass strided arrays, on which the kernels' loops would not vectorise.
+    lines = [f"{name} = dense({name})" for name in names]
+    if node.inputs[0].ndim == 1:
+        lines.append(f"return {call('theta')}")
+    else:
+        lines += [
+            f"value, jacobian = {call('theta[0]')}",
+            "values = np.empty((len(theta), value.size))",
+            "jacobians = np.empty((len(theta), value.size, theta.shape[1]))",
+            "for i in range(len(theta)):",
+            f"    if i: value, jacobian = {call('theta[i]')}",
+            "    for j in range(value.size):",
+            "        values[i, j] = value[j]",
+            "        for k in range(theta.shape[1]): jacobians[i, j, k] = jacobian[j, k]",
+            "return values, jacobians",
+        ]
+    return "\n    ".join([f"def call(theta, {', '.join(names)}):", *lines])
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
-    kernel, dense = op.kernel, np.ascontiguousarray
-    # PyTensor may pass strided arrays, on which the kernels' loops would not vectorise.
-    calls: dict[int, Any] = {
-        2: lambda a, b: kernel(dense(a), dense(b)),
-        3: lambda a, b, c: kernel(dense(a), dense(b), dense(c)),
-        5: lambda a, b, c, d, e: kernel(dense(a), dense(b), dense(c), dense(d), dense(e)),
-    }
-    call = calls[len(node.inputs)]
-    call.__name__ = str(op)
-    return numba.njit(call), f"bayescred_{op}_{SOURCE_HASH}"
+    scope = {"kernel": op.kernel, "after": op.after, "dense": np.ascontiguousarray, "np": np}
+    source = _source(op, node)
+    exec(source, scope)
+    # A kernel's qualified name holds the hash of its source.
+    names = [kernel.py_func.__qualname__ for kernel in (op.kernel, op.after) if kernel is not None]
+    key = hashlib.sha256("".join([source, _OWN_SOURCE, *names]).encode()).hexdigest()[:16]
+    return numba.njit(scope["call"]), f"bayescred_{op}_{key}"
 
 
-@dataclass(frozen=True)
-class Bound:
-    """A kernel with its constant arguments, for use in a graph or on an array of draws."""
-
-    kernel: Any
-    constants: tuple[Any, ...]
-
-    def graph(self, theta: Any) -> Any:
-        """The kernel's values as a tensor, differentiable in theta (a vector, or a list of scalars)."""
-        # A large constant would be written into the compiled code, which takes many seconds.
-        constants = [
-            pytensor.shared(value, name=f"{self.kernel.__name__}_{i}")
-            if getattr(value, "nbytes", 0) > 1e6
-            else value
-            for i, value in enumerate(self.constants)
-        ]
-        return KernelOp(self.kernel)(pt.as_tensor_variable(theta), *constants)[0]
-
-    def values(self, theta: Sequence[np.ndarray]) -> np.ndarray:
-        """The kernel's values by draw, where each entry of theta holds one number a draw."""
-        return np.array(
-            [self.kernel(row, *self.constants)[0] for row in np.column_stack(theta).astype(float)]
-        )
+def apply(op: KernelOp, theta: Any, constants: Sequence[Any]) -> Any:
+    """The Op's values, for theta as a tensor or as a list of scalars and vectors."""
+    if isinstance(theta, list | tuple):
+        theta = pt.stack(pt.broadcast_arrays(*map(pt.as_tensor_variable, theta)), axis=-1)
+    # A large constant would be written into the compiled code, which takes many seconds.
+    held = [
+        pytensor.shared(value, name=f"{op}_{i}") if getattr(value, "nbytes", 0) > 1e5 else value
+        for i, value in enumerate(constants)
+    ]
+    return op(theta, *held)[0]

@@ -1,33 +1,15 @@
 """Tranche and index legs, given the path of a large pool's default fraction."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
+from bayescred.pricing.market import Market
 
 KEYS = ["tenor_years", "attach_pct", "detach_pct", "quote_type"]
-
-
-@dataclass(frozen=True)
-class Market:
-    """A flat, continuously compounded interest rate and a fixed recovery, both as fractions."""
-
-    rate: float = 0.05
-    recovery: float = 0.4
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.rate, int | float) or not -0.1 <= self.rate <= 0.5:
-            raise InputError(f"rate is {self.rate!r}; give a fraction from -0.1 to 0.5, such as 0.05 for 5%.")
-        if not isinstance(self.recovery, int | float) or not 0 <= self.recovery < 1:
-            raise InputError(f"recovery is {self.recovery!r}; give a fraction below 1, such as 0.4 for 40%.")
-
-    def updated(self, rate: float | None, recovery: float | None) -> "Market":
-        """This market, with whichever of the two is given."""
-        return Market(self.rate if rate is None else rate, self.recovery if recovery is None else recovery)
 
 
 def payment_times(tenor: float) -> np.ndarray:

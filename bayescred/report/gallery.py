@@ -3,84 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-import pandas as pd
 from matplotlib.figure import Figure
 
-from bayescred.report import fit_plots, parameter_plots, sampler_plots
-from bayescred.report.canvas import plot_style, to_png
+from bayescred.report import parameter_plots, sampler_plots
+from bayescred.report.plot import Plot, drawn
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
 
-@dataclass(frozen=True)
-class Plot:
-    """A finished plot. `name` is its file's stem; without a `png`, the caption says why there is none."""
+# Each names a function from a Fit to its plots.
+_BY_TABLE = {
+    "default-rates": "rate_plots:gallery",
+    "cohort-counts": "history_plots:gallery",
+    "annual-rates": "history_plots:gallery",
+    "default-times": "history_plots:gallery",
+    "tranche-quotes": "quote_plots:gallery",
+    "cds-quotes": "quote_plots:gallery",
+    "migration": "migration_plots:gallery",
+}
+_BY_MODEL = {
+    "linear-mv": "parameter_plots:linear_mv_gallery",
+    "free-mv": "free_mv_plots:gallery",
+    "diffusion-mv": "diffusion_plots:gallery",
+    "credit-barrier": "migration_plots:model_gallery",
+}
 
-    name: str
-    title: str
-    caption: str
-    png: bytes | None
+
+def _gallery(place: str | None, fit: Fit) -> list[Plot]:
+    return resolve_name(f"bayescred.report.{place}")(fit) if place else []
 
 
-def data_gallery(fit: Fit, fitted: pd.DataFrame) -> list[Plot]:
-    """The data against the model, and the residuals."""
-    if fit.table.kind == "tranche-quotes":
-        comparison = _plot(
-            "tranche-quotes",
-            "Market against model",
-            "Each tranche has its own scale. The dark band is the uncertainty of the model's quote; "
-            "the light band adds the pricing error.",
-            partial(fit_plots.tranche_quotes, fitted),
-        )
-    else:
-        comparison = _plot(
-            "default-curves",
-            "Default curves",
-            "Each grade has its own scale. The dark band is the uncertainty of the curve; "
-            "the light band adds the observation noise.",
-            partial(fit_plots.default_curves, fit, fitted),
-        )
-    residuals = _plot(
-        "residuals",
-        "Residuals",
-        "Most should lie in the shaded band, within two standard deviations. "
-        "A long run of one sign is a shape that the model cannot follow.",
-        partial(fit_plots.residuals, fit.residuals()),
-    )
-    return [comparison, residuals]
+def data_gallery(fit: Fit) -> list[Plot]:
+    """The data against the model."""
+    return _gallery(_BY_TABLE[fit.table.kind], fit)
 
 
 def parameter_gallery(fit: Fit) -> list[Plot]:
-    """Prior against posterior and, for `linear-mv`, the implied laws of its factors."""
-    plots = [
-        _plot(
-            "prior-posterior",
-            "Prior against posterior",
-            "Medians with central 50% and 90% intervals; positive parameters that span a wide range are on "
-            "log axes. Where the posterior is as wide as the prior, the data say little.",
-            partial(parameter_plots.prior_posterior, fit),
-        )
-    ]
-    if fit.model.name == "linear-mv":
-        # Files are numbered because a grade's name need not be a valid file name.
-        laws: list[tuple[str, str, str | None]] = [
-            (f"-{number}", f": {rating}", rating) for number, rating in enumerate(fit.ratings, start=1)
-        ]
-        plots += [
-            _plot(
-                f"implied-laws{suffix}",
-                f"Implied laws of M and ln V{subtitle}",
-                "The asymmetric Laplace densities of the drift and the log variance, with pointwise bands.",
-                partial(parameter_plots.implied_laws, fit.grade(rating)),
-            )
-            for suffix, subtitle, rating in laws or [("", "", None)]
-        ]
-    return plots
+    """Prior against posterior, and whatever the model has to show of its own."""
+    comparison = drawn(
+        "prior-posterior",
+        "Prior against posterior",
+        "Medians with central 50% and 90% intervals; positive parameters that span a wide range are on "
+        "log axes. Where the posterior is as wide as the prior, the data say little.",
+        partial(parameter_plots.prior_posterior, fit),
+    )
+    return [comparison, *_gallery(_BY_MODEL.get(fit.model.name), fit)]
 
 
 def sampler_gallery(fit: Fit, rating: str | None) -> list[Plot]:
@@ -106,15 +78,10 @@ def sampler_gallery(fit: Fit, rating: str | None) -> list[Plot]:
     return [*plots, _sampler_plot("energy", caption, partial(sampler_plots.energy, grade))]
 
 
-def _plot(name: str, title: str, caption: str, draw: Callable[[], Figure]) -> Plot:
-    with plot_style():
-        return Plot(name, title, caption, to_png(draw()))
-
-
 def _sampler_plot(name: str, caption: str, draw: Callable[[], Figure]) -> Plot:
     title = name.capitalize()
     try:
-        return _plot(name, title, caption, draw)
+        return drawn(name, title, caption, draw)
     except (ValueError, ArithmeticError, IndexError) as error:
         # Stuck or very short chains defeat ArviZ's estimators, and such a fit needs its report most.
         return Plot(name, title, f"ArviZ could not draw this plot from these chains: {error}", None)

@@ -19,7 +19,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
     summary, fitted = fit.summary(), fit.fitted()
     worst = _worst_mixing_grade(fit, summary)
     galleries = {
-        "data": data_gallery(fit, fitted),
+        "data": data_gallery(fit),
         "parameters": parameter_gallery(fit),
         "sampler": sampler_gallery(fit, worst),
     }
@@ -46,7 +46,7 @@ def _worst_mixing_grade(fit: Fit, summary: pd.DataFrame) -> str | None:
     """The grade with the most divergences or, among equals, the highest R-hat."""
 
     def trouble(rating: str) -> tuple[int, float]:
-        r_hat = summary.loc[summary["rating"] == rating, "r_hat"]
+        r_hat = summary.loc[summary[fit.group] == rating, "r_hat"]
         return int(fit.grade(rating)["sample_stats"]["diverging"].sum()), r_hat.fillna(float("inf")).max()
 
     return max(fit.ratings, key=trouble, default=None)

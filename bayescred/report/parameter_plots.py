@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from xarray import DataTree
 
 from bayescred.report.canvas import POSTERIOR, PRIOR, add_legend, log_if_wide, panels
+from bayescred.report.plot import Plot, drawn
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
@@ -33,6 +35,24 @@ def prior_posterior(fit: Fit) -> Figure:
         panel.set_ylim(len(grades) - 0.4, -0.6)
     add_legend(figure)
     return figure
+
+
+def linear_mv_gallery(fit: Fit) -> list[Plot]:
+    # Files are numbered because a grade's name need not be a valid file name.
+    laws: list[tuple[str, str, str | None]] = [
+        (f"-{number}", f": {rating}", rating) for number, rating in enumerate(fit.ratings, start=1)
+    ]
+    if fit.pooling == "shared" or not laws:
+        laws = [("", "", next(iter(fit.ratings), None))]
+    return [
+        drawn(
+            f"implied-laws{suffix}",
+            f"Implied laws of M and ln V{subtitle}",
+            "The asymmetric Laplace densities of the drift and the log variance, with pointwise bands.",
+            partial(implied_laws, fit.grade(rating)),
+        )
+        for suffix, subtitle, rating in laws
+    ]
 
 
 def implied_laws(grade: DataTree) -> Figure:

@@ -1,16 +1,32 @@
-"""Each command calls its Python twin and shows the result. The docstrings are the commands' help."""
+"""The commands that read a table, fit it, and give curves and reports."""
 
 from __future__ import annotations
 
+import argparse
 from pathlib import Path
 from typing import Any
 
 import bayescred as bc
 from bayescred.bundled import bundled_specs
+from bayescred.cli import arguments, values
+from bayescred.cli.arguments import NOT_CONVERGED
+from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell, tell_notes
 from bayescred.errors import InputError
 
-NOT_CONVERGED = 3
+
+def register(add: arguments.Add) -> None:
+    _demo(add(demo))
+    add(models)
+    _check(add(check))
+    _fit(add(fit))
+    _predict(add(predict))
+    add(report).add_argument("folder", metavar="DIR", help="a saved fit")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", default="bayescred-demo", metavar="DIR", help="where to save (%(default)s)")
+    parser.add_argument("--force", action="store_true", help="replace an earlier demo")
 
 
 def demo(out: str, force: bool = False) -> int:
@@ -31,12 +47,27 @@ def models() -> None:
     show_table(bc.list_models(), headings=["model", "tables"])
 
 
+def _check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="TABLE", help=arguments.TABLE)
+    arguments.reading(parser)
+
+
 def check(source: str, **reading: Any) -> None:
     """Print a table as it was understood."""
     table = bc.read(source, **reading)
     tell(f"{table.source}: {table.kind}, {len(table.frame)} rows.")
     tell_notes(table.notes)
     show_table(table.frame)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="TABLE|SPEC", help=f"{arguments.TABLE}; or a TOML specification")
+    parser.add_argument("--out", metavar="DIR", help="where to save (for a specification, its name)")
+    parser.add_argument("--force", action="store_true", help="replace a folder that holds a fit")
+    arguments.interval(parser)
+    arguments.fitting(parser)
+    market_arguments(parser)
+    arguments.reading(parser)
 
 
 def fit(
@@ -56,7 +87,7 @@ def fit(
     if not 0 < interval < 1:
         raise InputError(f"--interval is {interval:g}; give a number between 0 and 1, such as 0.9.")
     check_destination(out, force)
-    table = bc.read(source, **_take_reading(options))
+    table = bc.read(source, **arguments.take_reading(options))
     tell_notes(table.notes)
 
     result = bc.fit(table, **options)
@@ -71,44 +102,21 @@ def fit(
     return 0 if converged else NOT_CONVERGED
 
 
+def _predict(parser: argparse.ArgumentParser) -> None:
+    arguments.source(parser)
+    parser.add_argument(
+        "--horizons", type=values.horizons, required=True, metavar="YEARS", help="1,2,5 or 1:30 or 0.5:5:0.5"
+    )
+    parser.add_argument("--kind", help="cumulative (the default), marginal, forward or hazard")
+    arguments.rating(parser)
+    arguments.interval(parser)
+
+
 def predict(**options: Any) -> None:
     """Print default curves, with bands."""
-    show_table(_take_fit(options).predict(**options))
-
-
-def price(**options: Any) -> None:
-    """Print tranche and index quotes, with bands."""
-    from bayescred.tables import read_contracts
-
-    source, reading = _take_fit(options), _take_reading(options)
-    notes: tuple[str, ...] = ()
-    if "quotes" in options:
-        options["quotes"] = read_contracts(options["quotes"], **reading)
-        notes = options["quotes"].notes
-    elif reading:
-        raise InputError(f"There is no table to read with {', '.join(reading)}. Give one with --quotes.")
-    prices = source.price(**options)
-    tell_notes(notes)
-    show_table(prices)
+    show_table(arguments.take_fit(options).predict(**options))
 
 
 def report(folder: str) -> None:
     """Write a saved fit's report again."""
     print(bc.make_report(folder))
-
-
-def _take_reading(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove the reader's options from `options`, and return them."""
-    from bayescred.tables import READ_OPTIONS
-
-    return {name: options.pop(name) for name in READ_OPTIONS if name in options}
-
-
-def _take_fit(options: dict[str, Any]) -> bc.Fit:
-    """Remove the options that name a saved fit or fixed parameters, and return that Fit."""
-    folder, model, parameters = (options.pop(name, None) for name in ("source", "model", "parameters"))
-    if folder is not None and model is None and parameters is None:
-        return bc.load(folder)
-    if folder is None and model is not None:
-        return bc.from_parameters(model, parameters or {})
-    raise InputError("Give either a saved fit's folder, or --model NAME with --param name=value ...")
