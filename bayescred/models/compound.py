@@ -1,12 +1,14 @@
 """The inverse-gamma compound model (Klaas 2009, chapter 3)."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bayescred.kernels.bessel import compound_curve
-from bayescred.models.base import POSITIVE, Model, Parameter, Ridge, Values
-from bayescred.models.inverse_gamma import dimension, draw_first_zeros
+from bayescred.kernels.compound_factor import compound_conditional, death_rule
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Ridge, Values
+from bayescred.models.inverse_gamma import dimension, draw_common_gamma, draw_first_zeros
 from bayescred.ops import Bound
 
 
@@ -27,7 +29,13 @@ def _bend_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     return [-xp.exp(part) - rest for part, rest in zip(logs, rests, strict=True)], sum(logs) - sum(rests)
 
 
-class InverseGammaCompound(Model):
+@lru_cache(maxsize=64)
+def _fine_conditional(times: tuple[float, ...]) -> Bound:
+    first = max(1500 // len(times), 150)
+    return Bound(compound_conditional, death_rule(np.array(times, dtype=float), first, 70.0, 0.05))
+
+
+class InverseGammaCompound(FactorModel):
     """Default at the first zero of a firm's own squared Bessel process after a common one has died."""
 
     name = "inverse-gamma-compound"
@@ -55,9 +63,19 @@ class InverseGammaCompound(Model):
     def curve(self, times: Any) -> Bound:
         return Bound(compound_curve, (times,))
 
-    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+    def conditional(self, times: np.ndarray) -> Bound:
+        first = max(384 // len(times), 32)
+        density = max(80 / np.sqrt(len(times)), 12.0)
+        return Bound(compound_conditional, death_rule(np.array(times, dtype=float), first, density, 0.3))
+
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = _fine_conditional(tuple(times)).values(self.theta(p, np)).reshape(len(times) + 1, -1)
+        return np.clip(rows[:-1], 0, 1), rows[-1]
+
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
         common_shape, common_start, own_shape, own_start = self.theta(p, np)
-        common = draw_first_zeros(common_shape, common_start, size, rng)
-        with np.errstate(over="ignore"):
-            level = common * rng.noncentral_chisquare(p["own_dimension"], own_start / common)
-            return common + draw_first_zeros(own_shape, np.where(np.isfinite(common), level, 1.0), size, rng)
+        with np.errstate(divide="ignore", over="ignore"):
+            common = common_start / (2 * draw_common_gamma(common_shape, pools, rng))
+            level = common * rng.noncentral_chisquare(p["own_dimension"], own_start / common, (pools, names))
+            level = np.where(np.isfinite(common), level, 1.0)
+            return common + draw_first_zeros(own_shape, level, (pools, names), rng)

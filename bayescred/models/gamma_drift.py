@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from bayescred.kernels.gamma_factor import gamma_drift_conditional
 from bayescred.kernels.passage import gamma_drift_curve
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Ridge, Values
+from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
 from bayescred.models.black_cox import (
     BARRIER_RATIO,
     SAFER,
@@ -13,6 +14,7 @@ from bayescred.models.black_cox import (
     distance_to_default,
     draw_hitting_times,
 )
+from bayescred.models.inverse_gamma import draw_common_gamma
 from bayescred.ops import Bound
 
 
@@ -23,7 +25,7 @@ def _bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     return [log_x, log_scale + log_shape, log_shape], 0.0
 
 
-class GammaDrift(Model):
+class GammaDrift(FactorModel):
     """The Black-Cox curve, averaged over a Gamma drift that is common to all firms."""
 
     name = "gamma-drift"
@@ -73,6 +75,16 @@ class GammaDrift(Model):
     def curve(self, times: Any) -> Bound:
         return Bound(gamma_drift_curve, (times,))
 
-    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+    def conditional(self, times: np.ndarray) -> Bound:
+        return Bound(gamma_drift_conditional, (times, np.array([384 if len(times) < 8 else 192, 18.0, 14.0])))
+
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A safe grade's joint defaults come from the drift's far lower tail.
+        bound = Bound(gamma_drift_conditional, (np.array(times, dtype=float), np.array([1500, 200.0, 30.0])))
+        rows = bound.values(self.theta(p, np)).reshape(len(times) + 1, -1)
+        return np.clip(rows[:-1], 0, 1), rows[-1]
+
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
         x, shift, shape, scale = self.theta(p, np)
-        return draw_hitting_times(x, rng.gamma(shape, scale, size) + shift, rng)
+        drift = scale * draw_common_gamma(shape, pools, rng) + shift
+        return draw_hitting_times(x, np.broadcast_to(drift, (pools, names)), rng)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from bayescred.kernels.bessel import inverse_gamma_curve
 from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
@@ -18,7 +19,14 @@ def dimension(prefix: str, meaning: str, prior: str) -> Parameter:
     return Parameter(name, meaning, prior, (0.0, 2.0), coordinate)
 
 
-def draw_first_zeros(shape: float, start: Any, size: int, rng: np.random.Generator) -> np.ndarray:
+def draw_common_gamma(shape: Any, pools: int, rng: np.random.Generator) -> np.ndarray:
+    """A column of Gamma draws. Names that differ in shape get a column each, at the same quantiles."""
+    if np.ptp(shape):
+        return gammaincinv(shape, rng.random((pools, 1)))
+    return rng.gamma(np.max(shape), size=(pools, 1))
+
+
+def draw_first_zeros(shape: Any, start: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
     with np.errstate(divide="ignore", over="ignore"):
         return start / (2 * rng.gamma(shape, size=size))
 
