@@ -21,11 +21,26 @@ BARRIER_RATIO = Parameter(
         POSITIVE,
     ),
 )
+BARRIER_GROWTH = Parameter("barrier_growth", "growth of the barrier a year, continuously compounded", 0.0)
+DRIFT = Parameter(
+    "drift",
+    "asset drift a year",
+    "Normal(0.2, 0.4)",
+    coordinate=Coordinate(
+        "trend",
+        "(drift - barrier_growth) / volatility - volatility / 2",
+        lambda m, p, xp: (m + p["volatility"] / 2) * p["volatility"] + p["barrier_growth"],
+    ),
+)
 SAFER = {"distance_to_default": 1, "barrier_ratio": -1}
 
 
 def distance_to_default(p: Values, xp: Any) -> Any:
     return -xp.log(p["barrier_ratio"]) / p["volatility"]
+
+
+def trend(p: Values) -> Any:
+    return (p["drift"] - p["barrier_growth"]) / p["volatility"] - p["volatility"] / 2
 
 
 def draw_hitting_times(x: Any, m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -45,27 +60,13 @@ class BlackCox(Model):
     title = "Black-Cox first passage"
     identification = (
         "A default curve identifies only distance_to_default and trend. The volatility is set by its prior, "
-        "and drift and barrier_ratio follow from it."
+        "and drift and barrier_ratio follow from it. barrier_growth only offsets the drift."
     )
-    parameters = (
-        VOLATILITY,
-        BARRIER_RATIO,
-        Parameter(
-            "drift",
-            "asset drift a year",
-            "Normal(0.2, 0.4)",
-            coordinate=Coordinate(
-                "trend",
-                "drift / volatility - volatility / 2",
-                lambda m, p, xp: (m + p["volatility"] / 2) * p["volatility"],
-            ),
-        ),
-    )
-
+    parameters = (VOLATILITY, BARRIER_RATIO, BARRIER_GROWTH, DRIFT)
     safer = SAFER
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
-        return [distance_to_default(p, xp), p["drift"] / p["volatility"] - p["volatility"] / 2]
+        return [distance_to_default(p, xp), trend(p)]
 
     def curve(self, times: Any) -> Bound:
         return Bound(black_cox_curve, (times,))
