@@ -1,0 +1,118 @@
+"""Albanese and others' credit barrier model (Klaas 2009, chapter 2)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayescred.kernels.credit_barrier import (
+    credit_barrier_curve,
+    credit_barrier_migration,
+    local_volatilities,
+    log_bessel_ratio,
+)
+from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
+from bayescred.ops import Bound
+
+
+def _log_ratio(p: Values, xp: Any) -> Any:
+    """ln(I(z) / K(z)) at the start."""
+    bound, theta = Bound(log_bessel_ratio, ()), [p["order"], xp.sqrt(2 * p["decay"] * p["start"])]
+    return bound.values(theta).reshape(np.shape(theta[1])) if xp is np else bound.graph(theta)[..., 0]
+
+
+def _clock_passage(levels: np.ndarray, variance: float, rng: np.random.Generator) -> np.ndarray:
+    """When a Gamma clock first passes each level: bracket the time, then halve the bracket by bridges."""
+    width = levels + variance
+    start, below, above = np.zeros_like(levels), np.zeros_like(levels), rng.gamma(width / variance, variance)
+    while (short := above < levels).any():
+        start[short], below[short] = start[short] + width[short], above[short]
+        above[short] += rng.gamma(width[short] / variance, variance)
+    for _ in range(30):
+        width = width / 2
+        middle = below + (above - below) * rng.beta(width / variance, width / variance)
+        short = middle < levels
+        start, below, above = (
+            start + short * width,
+            np.where(short, middle, below),
+            np.where(short, above, middle),
+        )
+    return start + width / 2
+
+
+_ORDER = Parameter("order", "order of the Bessel functions", "LogNormal(-0.5, 0.7)", POSITIVE)
+_DECAY = Parameter("decay", "rate at which late defaults die out, a year", "LogNormal(-3.5, 1)", POSITIVE)
+_START = Parameter("start", "squared distance to default", "LogNormal(2, 1.6)", POSITIVE)
+_MIX = Parameter("mix", "weight of the paths that never default", "LogNormal(0, 3)", POSITIVE)
+_JUMPS = Parameter("jump_variance", "variance a year of the Gamma clock", 0.0, POSITIVE, may_be_zero=True)
+
+
+class CreditBarrier(Model):
+    """A driftless credit quality with local volatility, absorbed at zero, on an optional Gamma clock.
+
+    Without the clock, and with z = √(2 decay start), the default time has the density
+    (start / (2 decay))^(order/2) / (2 (mix I(z) + K(z))) t^(-1-order) exp(-decay t - start/(2t)).
+    """
+
+    name = "credit-barrier"
+    title = "Credit barrier model"
+    identification = (
+        "Data fix start well. order and decay both thin out late defaults and can trade places, and mix, "
+        "which sets the share of firms that never default, rests on the model's form beyond the last horizon."
+    )
+    parameters = (
+        _ORDER,
+        _DECAY,
+        _START,
+        replace(
+            _MIX,
+            default="Normal(0, 2.5)",
+            coordinate=Coordinate(
+                "survival_logit", "ln(mix I(z) / K(z))", lambda u, p, xp: xp.exp(u - _log_ratio(p, xp))
+            ),
+        ),
+        _JUMPS,
+    )
+    tables = (*Model.tables, "migration")
+    safer = {"start": 1}
+
+    @property
+    def scale_parameters(self) -> tuple[Parameter, ...]:
+        """Grades share one mix, and a scale has moves of several grades, which call for jumps."""
+        start = replace(_START, default="LogNormal(3.5, 2)")
+        return _ORDER, _DECAY, start, _MIX, replace(_JUMPS, default="LogNormal(0, 1)")
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        return [p["order"], p["decay"], xp.log(p["mix"]), p["jump_variance"], xp.sqrt(p["start"])]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(credit_barrier_curve, (times,))
+
+    def migration(self, times: Any) -> Bound:
+        """The kernel for probabilities by time, starting grade, and final grade or default."""
+        return Bound(credit_barrier_migration, (times,))
+
+    def migration_theta(self, p: Values, xp: Any) -> Any:
+        """That kernel's argument along a last axis, from a whole scale's values and their `band_floor`."""
+        *shared, radii = self.theta(p, xp)
+        floors = radii[..., 1:] + p["band_floor"][..., :-1] * (radii[..., :-1] - radii[..., 1:])
+        return xp.concatenate([*(value[..., :1] for value in shared), radii, floors], axis=-1)
+
+    def quality(self, p: Values) -> np.ndarray:
+        """Today's credit quality, scaled to run from 0 to 1, which makes it the chance of never defaulting."""
+        return expit(np.log(p["mix"]) + _log_ratio(p, np))
+
+    def local_volatility(self, p: Values, qualities: np.ndarray) -> np.ndarray:
+        """The credit quality's volatility in a year of the clock's time, by draw and quality."""
+        rows = np.column_stack(self.theta(p, np))
+        return np.array([local_volatilities(theta, logit(qualities)) for theta in rows])
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        from scipy.stats import geninvgauss
+
+        doomed, times = rng.random(size) >= self.quality(p), np.full(size, np.inf)
+        z, scale = np.sqrt(2 * p["decay"] * p["start"]), np.sqrt(p["start"] / (2 * p["decay"]))
+        hits = scale * geninvgauss.rvs(-p["order"], z, size=doomed.sum(), random_state=rng)
+        times[doomed] = _clock_passage(hits, p["jump_variance"], rng) if p["jump_variance"] else hits
+        return times

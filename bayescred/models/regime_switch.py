@@ -1,0 +1,128 @@
+"""Black-Cox with one switch of regime, which may bring sudden defaults (Klaas 2009, section 4.1)."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from bayescred.kernels.switching import (
+    regime_switch_conditional,
+    regime_switch_curve,
+    regime_switch_grid,
+    switch_weights,
+)
+from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Values
+from bayescred.models.black_cox import SAFER, VOLATILITY, draw_hitting_times
+from bayescred.ops import Bound
+
+
+def _drift(when: str, prior: str) -> Parameter:
+    volatility = f"volatility_{when}"
+    return Parameter(
+        f"drift_{when}",
+        f"asset drift a year {when} the switch",
+        prior,
+        coordinate=Coordinate(
+            f"trend_{when}",
+            f"drift_{when} / {volatility} - {volatility} / 2",
+            lambda m, p, xp: (m + p[volatility] / 2) * p[volatility],
+        ),
+    )
+
+
+@lru_cache(maxsize=8)
+def _switch_rule(times: tuple[float, ...], nodes: int, fewest: int) -> tuple[np.ndarray, ...]:
+    """Switch times, their steps, and the edges of their panels. The last state is no switch in time.
+
+    A default probability jumps where the switch passes its horizon, so every horizon ends a panel.
+    """
+    edges = np.unique([0.0, *times])
+    shares = np.diff(np.sqrt(edges / min(edges[-1], 10.0)))
+    counts = np.maximum(np.ceil(nodes * shares).astype(int), fewest)
+    rules = [roots_sh_legendre(count) for count in counts]
+    switches = [start + width * x for start, width, (x, _) in zip(edges, np.diff(edges), rules, strict=False)]
+    return np.concatenate([*switches, 2 * edges[-1:]]), np.concatenate([w for _, w in rules]), edges
+
+
+class RegimeSwitch(FactorModel):
+    """Every firm's drift and volatility change at one exponential time, which is the common factor."""
+
+    name = "regime-switch"
+    title = "Black-Cox with a switch of regime"
+    identification = (
+        "volatility_before is set by its prior, and the barrier and both drifts scale with it. One curve "
+        "fixes three or four combinations of the other six parameters, so switch_rate, the contrast between "
+        "the regimes and any default correlation drawn from them are largely prior."
+    )
+    parameters = (
+        replace(VOLATILITY, name="volatility_before", meaning="asset volatility a year before the switch"),
+        Parameter(
+            "barrier_ratio",
+            "default barrier over today's asset value",
+            "LogNormal(1, 0.8)",
+            (0.0, 1.0),
+            Coordinate(
+                "distance_to_default",
+                "-ln(barrier_ratio) / volatility_before",
+                lambda x, p, xp: xp.exp(-x * p["volatility_before"]),
+                POSITIVE,
+            ),
+        ),
+        _drift("before", "Normal(0.3, 0.3)"),
+        Parameter(
+            "volatility_after",
+            "asset volatility a year after the switch",
+            "LogNormal(0.4, 0.3)",
+            POSITIVE,
+            Coordinate(
+                "volatility_ratio",
+                "volatility_after / volatility_before",
+                lambda ratio, p, xp: ratio * p["volatility_before"],
+                POSITIVE,
+            ),
+        ),
+        _drift("after", "Normal(0.1, 0.3)"),
+        Parameter("switch_rate", "switches a year", "LogNormal(-2, 0.7)", POSITIVE),
+        Parameter(
+            "shock_default",
+            "chance that the switch itself fells a firm",
+            "Normal(-4.5, 1.8)",
+            (0.0, 1.0),
+            Coordinate("shock_logit", "logit(shock_default)", lambda u, p, xp: 1 / (1 + xp.exp(-u))),
+            may_be_zero=True,
+        ),
+    )
+    safer = SAFER
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        before, after = p["volatility_before"], p["volatility_after"]
+        return [
+            -xp.log(p["barrier_ratio"]) / before,
+            p["drift_before"] / before - before / 2,
+            before / after,
+            p["drift_after"] / after - after / 2,
+            p["switch_rate"],
+            p["shock_default"],
+        ]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(regime_switch_curve, (times,))
+
+    def conditional(self, times: np.ndarray) -> Bound:
+        return Bound(regime_switch_conditional, (np.array(times, float), *_switch_rule(tuple(times), 24, 2)))
+
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        theta, rule = np.array(self.theta(p, np), float), _switch_rule(tuple(times), 128, 4)
+        return regime_switch_grid(theta, np.array(times, float), rule[0]), switch_weights(theta[4], *rule)[0]
+
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
+        x, a, r, b, rate, shock = (np.broadcast_to(value, (pools, names)) for value in self.theta(p, np))
+        switch = rng.standard_exponential((pools, 1)) / rate
+        level = x + a * switch + np.sqrt(switch) * rng.standard_normal(x.shape)
+        # A Brownian bridge from x to `level` is a drifting motion on the clock u = s t / (s - t).
+        clock = draw_hitting_times(x, level / switch, rng)
+        later = draw_hitting_times(r * abs(level), b, rng)
+        later[rng.random(x.shape) < shock] = 0.0
+        return np.where(np.isfinite(clock), 1 / (1 / clock + 1 / switch), switch + later)
