@@ -1,8 +1,4 @@
-"""Tranche and index quotes.
-
-The noise is normal in arcsinh(quote / floor): a learnt relative error for large quotes, an absolute one
-below the floor, and defined for zero and negative upfronts. Half of a bid-ask gap adds in quadrature.
-"""
+"""Tranche and index quotes."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -12,75 +8,85 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
-from bayescred.likelihoods.base import NormalLikelihood
-from bayescred.models.base import POSITIVE, REAL, Model, Parameter, Values
+from bayescred.kernels.tranche import expected_legs
+from bayescred.likelihoods.quotes import SPREAD_FLOOR_BP, Quotes
+from bayescred.models.base import REAL, FactorModel, Model, Values, each_draw, thinned
 from bayescred.models.priors import check_value
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
+from bayescred.pricing.schedule import dated
 from bayescred.pricing.tranches import KEYS, Contracts
 
 _UPFRONT_FLOOR_PCT = 10.0
-_SPREAD_FLOOR_BP = 2.0
 _CHECKED_DRAWS, _FAST_TOLERANCE = 40, 0.003
+DIRECT_DRAWS = 500
 
 
-class TrancheQuotes(NormalLikelihood):
-    parameters = (Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE),)
-    measure = "risk-neutral"
+def payoff_kernel(model: FactorModel, contracts: Contracts) -> Bound:
+    """The kernel that NUTS differentiates for the expectation of `contracts.payoffs`."""
+    own = model.expected_payoffs(contracts)
+    return own or model.conditional(contracts.times).then(expected_legs, *contracts.constants)
+
+
+def expected_excess(model: FactorModel, contracts: Contracts, p: Values) -> np.ndarray:
+    """`contracts.excess` by draw, state by state: slow, and accurate whatever the parameters."""
+    return np.array([contracts.excess(*model.scenarios(draw, contracts.times)) for draw in each_draw(p)])
+
+
+class TrancheQuotes(Quotes):
     model: Any
-    keys = KEYS
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
-        super().__init__(model, frame, market)
-        self.contracts = Contracts(frame, market)
-        self.units = self.contracts.units
-        self.observed = np.where(self.contracts.upfront, frame["upfront_pct"], frame["running_bp"]).astype(
-            float
-        )
-        self.floor = np.where(self.contracts.upfront, _UPFRONT_FLOOR_PCT, _SPREAD_FLOOR_BP)
-        bid, ask = np.arcsinh(frame.reindex(columns=["bid", "ask"]).to_numpy(float).T / self.floor)
-        self.data = {
-            "target": np.arcsinh(self.observed / self.floor),
-            "known_sd": np.nan_to_num(ask - bid) / 2,
-        }
+        super().__init__(model, dated(frame, market), market)
+        self.keys = [*KEYS, "maturity_date"] if market.trade_date else KEYS
+        self.contracts = Contracts(self.frame, market)
+        upfront = self.contracts.upfront
+        observed = np.where(upfront, frame["upfront_pct"], frame["running_bp"]).astype(float)
+        self._observe(observed, upfront, np.where(upfront, _UPFRONT_FLOOR_PCT, SPREAD_FLOOR_BP), 0.0)
+
+    @property
+    def weights(self) -> np.ndarray:
+        held_out = (self.frame["quote_type"] == "index").to_numpy() & self.market.hold_out_index
+        if held_out.all():
+            raise InputError("With the index held out, no quote is left to fit. Leave out --hold-out-index.")
+        return 1.0 - held_out
 
     @cached_property
     def _payoffs(self) -> Bound:
-        return self.model.expected_payoffs(self.contracts)
+        return payoff_kernel(self.model, self.contracts)
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         return xp.arcsinh(self.contracts.quotes(run(self._payoffs, self.model.theta(p, xp))) / self.floor)
 
-    def _direct(self, p: Values, draws: np.ndarray) -> np.ndarray:
-        """These draws' quotes, scenario by scenario: slow, and accurate whatever the parameters."""
-        expected = []
-        for i in draws:
-            defaulted, weights = self.model.scenarios({k: v[i] for k, v in p.items()}, self.contracts.times)
-            expected.append(self.contracts.payoffs(defaulted) @ weights)
-        return self.contracts.quotes(np.array(expected))
+    def _direct(self, p: Values) -> np.ndarray:
+        return self.contracts.expected(expected_excess(self.model, self.contracts, p))
 
     def numerical_error(self, p: Values) -> float:
-        exact = np.arcsinh(self._direct(p, np.arange(len(p["noise"]))) / self.floor)
-        return self.distance_from(exact, p)
+        return self.distance_from(self.scaled(self.contracts.quotes(self._direct(p))), p)
+
+    def expected(self, p: Values, most: int = DIRECT_DRAWS) -> tuple[Values, np.ndarray]:
+        """The draws that were priced, and their expected payoffs.
+
+        Many draws use the fast kernel if a sample of them confirms it. Otherwise `most` are priced directly.
+        """
+        if len(next(iter(p.values()))) > DIRECT_DRAWS:
+            sample = thinned(p, _CHECKED_DRAWS)
+            exact = self.contracts.quotes(self._direct(sample))
+            fast = self.contracts.quotes(self._payoffs.values(self.model.theta(sample, np)))
+            if (np.mean(abs(fast - exact) / np.hypot(exact, self.floor), axis=0) <= _FAST_TOLERANCE).all():
+                return p, self._payoffs.values(self.model.theta(p, np))
+        p = thinned(p, most)
+        return p, self._direct(p)
 
     def quotes(self, p: Values) -> np.ndarray:
-        """The quotes by draw and row. Many draws use the fast kernel if a sample of them confirms it."""
-        every = np.arange(len(next(iter(p.values()))))
-        if every.size > _CHECKED_DRAWS:
-            checked = every[:: every.size // _CHECKED_DRAWS]
-            fast = self.contracts.quotes(self._payoffs.values(self.model.theta(p, np)))
-            exact = self._direct(p, checked)
-            if (
-                np.mean(abs(fast[checked] - exact) / np.hypot(exact, self.floor), axis=0) <= _FAST_TOLERANCE
-            ).all():
-                return fast
-        return self._direct(p, every)
+        """The quotes by draw and row, for every draw."""
+        return self.contracts.quotes(self.expected(p, len(next(iter(p.values()))))[1])
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        quotes = self.quotes(p)
-        noise = self.sd(p["noise"], self.data) * rng.standard_normal(quotes.shape)
-        replicated = self.floor * np.sinh(np.arcsinh(quotes / self.floor) + noise)
-        return quotes, np.where(self.contracts.upfront, replicated, np.maximum(replicated, 0))
+        """Of more than `DIRECT_DRAWS` draws, only that many may be used."""
+        p, expected = self.expected(p)
+        quotes = self.contracts.quotes(expected)
+        return quotes, self.with_noise(quotes, p, rng)
 
 
 def one_contract(

@@ -1,63 +1,101 @@
-"""Tranche and index legs, given the path of a large pool's default fraction."""
+"""Tranche and index legs, given the path of each name's default probability."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
-from bayescred.errors import InputError
+from bayescred.kernels.tranche import mean_excess, payoffs_by_state
 from bayescred.pricing.market import Market
+from bayescred.pricing.schedule import Schedule, quote
 
 KEYS = ["tenor_years", "attach_pct", "detach_pct", "quote_type"]
+_CELLS_A_ROOT_NAME = 128
 
 
-def payment_times(tenor: float) -> np.ndarray:
-    """Quarterly dates counted back from maturity, so that any short period comes first."""
-    return np.round(tenor - 0.25 * np.arange(max(math.ceil(4 * tenor - 1e-6), 1))[::-1], 9)
+@lru_cache(maxsize=64)
+def _binomial_excess(strike: float, names: int) -> np.ndarray:
+    """E[(defaults / names - strike)⁺] as cubics on even cells of √p, with exact values and slopes."""
+    cells = math.ceil(_CELLS_A_ROOT_NAME * math.sqrt(names))
+    root = np.linspace(0, 1, cells + 1)
+    p, below = root**2, min(math.floor(strike * names), names - 1)
+    # The chance that the other names have `below` defaults or more, and that they have more.
+    reach, exceed = bdtrc(below - 1, names - 1, p), bdtrc(below, names - 1, p)
+    value = p * reach - strike * (p * reach + (1 - p) * exceed)
+    slope = (reach + (strike * names - below) * (exceed - reach)) * 2 * root / cells
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+
+def _as_excesses(
+    attach: np.ndarray, detach: np.ndarray, recovery: float, written_down: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Strikes in the default fraction; and each row's loss and lost notional, as multiples of the excesses.
+
+    Losses eat into the pool from the bottom, and recoveries, where they write it down, from the top.
+    """
+    ends = np.array([attach, detach, 1 - detach, 1 - attach])
+    pace = np.array([1 - recovery, 1 - recovery, recovery, recovery])[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        points = (ends / pace).round(13)
+    used = points < 1
+    used[2:] &= written_down
+    strikes = np.union1d(points[used], [0.0])
+    multiples = used * pace * np.array([1, -1, 1, -1])[:, None] / (detach - attach)
+    parts = multiples[..., None] * (points[..., None] == strikes)
+    return strikes, parts[:2].sum(axis=0), parts.sum(axis=0)
 
 
 class Contracts:
     """A tranche table as payoffs: each row's protection leg, and its annuity lost to defaults."""
 
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
-        if frame["tenor_years"].isna().any():
-            raise InputError("Tranches are priced by tenor, not by maturity date. Add a tenor_years column.")
-        self.recovery = market.recovery
-        self.upfront = (frame["quote_type"] == "upfront").to_numpy()
+        self.schedule = schedule = Schedule(frame, market)
+        self.times, self.riskless_annuity = schedule.times, schedule.riskless_annuity
+        kind = frame["quote_type"].to_numpy()
+        self.upfront = kind == "upfront"
         self.units = np.where(self.upfront, "pct", "bp")
         self.coupon = np.where(self.upfront, frame["running_bp"].to_numpy(float) / 1e4, 0.0)
-        self._strikes = frame[["attach_pct", "detach_pct"]].to_numpy(float) / 100
-        self._index = (frame["quote_type"] == "index").to_numpy()
-        schedules = [payment_times(tenor) for tenor in frame["tenor_years"]]
-        self.times = np.unique(np.concatenate(schedules))
-        self._weights = np.zeros((len(frame), 2, self.times.size))
-        self.riskless_annuity = np.empty(len(frame))
-        for row, dates in enumerate(schedules):
-            accrual = np.diff(dates, prepend=0.0)
-            mid_period = np.exp(-market.rate * (dates - accrual / 2))
-            premium = accrual * np.exp(-market.rate * dates)
-            at = np.searchsorted(self.times, dates)
-            # Summed by parts, both legs are linear in the cumulative loss at each date.
-            self._weights[row, 0, at] = mid_period - np.append(mid_period[1:], 0)
-            self._weights[row, 1, at] = (premium + np.append(premium[1:], 0)) / 2
-            self.riskless_annuity[row] = premium.sum()
+        attach, detach = (frame[name].to_numpy(float) / 100 for name in ("attach_pct", "detach_pct"))
+        # The index's notional falls with defaults: it is a 0-100% tranche that recoveries write down.
+        self.strikes, self.loss_shares, notional_shares = _as_excesses(
+            attach, detach, market.recovery, (kind == "index") | market.write_down
+        )
+        # Leg i is the sum over strikes k and times t of shares[i, k] weights[i, t] excess[k, t].
+        self.shares = np.vstack([self.loss_shares, notional_shares])
+        self.weights = np.vstack([schedule.protection, schedule.lost_annuity])
+        self._table = (
+            np.array([_binomial_excess(strike, market.names) for strike in self.strikes])
+            if market.names
+            else np.zeros((1, 1, 4))
+        )
+
+    @property
+    def constants(self) -> tuple[np.ndarray, ...]:
+        """These contracts as the tranche kernels take them."""
+        return self.strikes, self._table, self.shares, self.weights
 
     def payoffs(self, defaulted: np.ndarray) -> np.ndarray:
-        """Protection legs, then lost annuities, by scenario; from default fractions by time and scenario."""
-        legs = np.empty((2, len(self._strikes), defaulted.shape[1]))
-        for attach, detach in np.unique(self._strikes, axis=0):
-            rows = (self._strikes == (attach, detach)).all(axis=1)
-            loss = np.clip(((1 - self.recovery) * defaulted - attach) / (detach - attach), 0, 1)
-            legs[:, rows] = (self._weights[rows] @ loss).swapaxes(0, 1)
-        # The index's notional falls with defaults, a tranche's with losses.
-        legs[1, self._index] = self._weights[self._index, 1] @ defaulted
-        return legs.reshape(-1, defaulted.shape[1])
+        """Protection legs, then lost annuities, by state; from default probabilities by time and state."""
+        return payoffs_by_state(np.ascontiguousarray(defaulted, dtype=float), *self.constants)
+
+    def excess(self, defaulted: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """E[(default fraction - strike)⁺] by strike and time, over states that have these chances."""
+        arrays = (np.ascontiguousarray(x, dtype=float) for x in (defaulted, chances))
+        return mean_excess(*arrays, self.strikes, self._table)
+
+    def expected(self, excess: np.ndarray) -> np.ndarray:
+        """The expectation of `payoffs`, from `excess` on the last two axes."""
+        return np.einsum("...kl,lk->...l", excess @ self.weights.T, self.shares)
+
+    def legs(self, expected: Any) -> tuple[Any, Any]:
+        """Protection legs and annuities, from expected payoffs (an array or a tensor)."""
+        count = len(self.upfront)
+        return expected[..., :count], self.riskless_annuity - expected[..., count:]
 
     def quotes(self, expected: Any) -> Any:
-        """Upfronts in percent and spreads in bp, from expected payoffs (an array or a tensor)."""
-        count = len(self.upfront)
-        protection, annuity = expected[..., :count], self.riskless_annuity - expected[..., count:]
-        return (protection - annuity * self.coupon) * (100.0 * self.upfront) + protection / annuity * (
-            1e4 * ~self.upfront
-        )
+        """Upfronts in percent and spreads in bp, from expected payoffs."""
+        return quote(*self.legs(expected), self.coupon, self.upfront)

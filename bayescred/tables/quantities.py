@@ -72,9 +72,8 @@ def rate(
     if stated == "count":
         raise records.error("--unit count is only for a migration matrix", "Give pct, fraction or bp")
     bare = unit.isna() & values.notna() & (values != 0)
-    quotes = (
-        records.block.layout.kind == "tranche-quotes"
-    )  # these mix units, so --unit only settles what is open
+    # These mix units, so --unit only settles what is open.
+    quotes = records.block.layout.kind == "tranche-quotes" or "upfront_pct" in records
     if stated and not bare.any() and not quotes:
         differs = unit.notna() & values.notna() & (unit != UNITS[stated])
         records.refuse(differs, name, f"{{}} has a unit that contradicts --unit {stated}", "Leave out --unit")
@@ -97,6 +96,8 @@ def rate(
 
 def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool) -> InputError:
     remedy = "Put the unit in the header, or give --unit pct, --unit fraction or --unit bp"
+    if records.block.layout.kind == "discount-curve":
+        remedy = "Put the unit in the header, as in zero_rate_pct or zero_rate_fraction"
     if others_have_one:
         return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy)
     cause = "no unit is stated, and values up to {} leave it open"

@@ -143,7 +143,7 @@ def _looks_upfront(
         upfront &= ~(zero & (has_spread ^ has_coupon))
     # Beside an upfront, a "spread" is either its coupon or the same price again, as a par spread.
     if (both := untyped & upfront & has_spread & ~has_coupon).any() and records.options.coupon is None:
-        standard = _spread(records, "spread_bp", has_spread).isin(_STANDARD_COUPONS)
+        standard = read_spread(records, "spread_bp", has_spread).isin(_STANDARD_COUPONS)
         par = both & ~standard.groupby([first_loss, both]).transform("all")
         if par.any():
             records.note("Of a par spread and an upfront, the spread was used (--coupon uses the upfront).")
@@ -171,12 +171,12 @@ def _headed(records: Records, unit: str, *names: str) -> bool:
     return any(name in records and records.header(name).unit == unit for name in names)
 
 
-def _spread(records: Records, name: str, where: pd.Series) -> pd.Series:
+def read_spread(records: Records, name: str, where: pd.Series) -> pd.Series:
     known = name in ("bid", "ask") and _headed(records, "bp", "running_bp", "spread_bp")
     return rate(records, name, "bp", (lambda _: "bp") if known else basis_points_if_large, where=where)
 
 
-def _upfront(records: Records, name: str, where: pd.Series) -> pd.Series:
+def read_upfront(records: Records, name: str, where: pd.Series) -> pd.Series:
     guess = (lambda _: "pct") if _headed(records, "pct", "upfront_pct") else percent_if_above_one
     return rate(records, name, "pct", guess, main=records.options.unit != "bp", where=where)
 
@@ -186,13 +186,13 @@ def _quotes(records: Records, upfront: pd.Series) -> pd.DataFrame:
     nothing = pd.Series(np.nan, index=upfront.index)
     every = nothing.isna()
     own = {
-        name: _upfront(records, name, upfront).fillna(_spread(records, name, ~upfront))
+        name: read_upfront(records, name, upfront).fillna(read_spread(records, name, ~upfront))
         for name in ("quote", "bid", "ask")
         if name in records
     }
-    fee = _upfront(records, "upfront_pct", every) if "upfront_pct" in records else nothing
+    fee = read_upfront(records, "upfront_pct", every) if "upfront_pct" in records else nothing
     running, spread = (
-        _spread(records, n, every) if n in records else nothing for n in ("running_bp", "spread_bp")
+        read_spread(records, n, every) if n in records else nothing for n in ("running_bp", "spread_bp")
     )
     bid, ask, mid = (own.get(name, nothing) for name in ("bid", "ask", "quote"))
     records.refuse(bid > ask, "bid", "the bid {} is above the ask", "Check for swapped columns")

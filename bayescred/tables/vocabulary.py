@@ -29,6 +29,8 @@ _OBLIGORS = (
     "(number|no|num|n)?(obligors?|issuers|firms|companies|borrowers|loans|accounts)(count)?|n|cohortsize"
 )
 _SPREAD = "(cds|par|mid)*spreads?(mid)?"
+_UPFRONT = "upfront(fee|payment|mid)?|pointsupfront|uf"
+_COUPON = "running(spread|coupon|premium)?|(fixed)?coupon"
 _RECOVERY = "recovery(rate)?|rr"
 
 
@@ -61,8 +63,8 @@ SCHEMAS = {
             "detach_pct": "detach(ment)?(point)?|upper|k2|dp",
             "tranche": "tranches?(name)?",
             "quote_type": "(quote|quotation)?(type|convention)|quotedas",
-            "upfront_pct": "upfront(fee|payment|mid)?|pointsupfront|uf",
-            "running_bp": "running(spread|coupon|premium)?|(fixed)?coupon",
+            "upfront_pct": _UPFRONT,
+            "running_bp": _COUPON,
             "spread_bp": _SPREAD,
             "quote": "(market)?quote|mid",
             "bid": "bid",
@@ -141,11 +143,13 @@ SCHEMAS = {
             "name": "name|ticker|(reference)?entity|issuer|company|obligor",
             "tenor_years": _TERM,
             "spread_bp": f"{_SPREAD}|cds|mid|quote",
+            "upfront_pct": _UPFRONT,
+            "running_bp": _COUPON,
             "recovery": _RECOVERY,
             "bid": "bid",
             "ask": "ask|offer",
         },
-        ("tenor_years", "spread_bp|bid+ask"),
+        ("tenor_years", "spread_bp|upfront_pct|bid+ask"),
         "(attach|detach|tranche|upfront).*|quotetype",
     ),
     "discount-curve": Schema(

@@ -152,11 +152,6 @@ KEPT = [
     ),
     ("cds-quotes", "Ticker,6 Mo,5 Yr\nNestlé,14.44,24.5\nNA,1 114.5,1'224\n", {}),
     ("cds-quotes", "CDS spreads in percent\nTenor,Nestlé,NA\n6M,0.1444,11.145\n5Y,0.245,12.24\n", {}),
-    (
-        "cds-quotes",
-        "Name;Tenor;Bid;Ask\nNestlé;6M;14,44;14,44\nNestlé;5Y;24;25\nNA;6M;1.114;1.115\nNA;5Y;1.220;1.228\n",
-        {},
-    ),
     ("migration", "One-year transitions\nFrom/To,A,B,D,Total\nA,90.5,9.25,0.25,100\nB,5,85.5,9.5,100\n", {}),
     ("migration", ",A,B\nA,0.905,0.05\nB,0.0925,0.855\nD,0.0025,0.095\n", {}),
     (
@@ -270,3 +265,12 @@ def test_damaged_tables_give_a_result_or_an_input_error(seed, path):
             assert len(numbers) and np.isfinite(numbers.to_numpy(float)).all(), data
             outcomes.add(type(table))
     assert outcomes == {Table, InputError}
+
+
+def test_cds_bids_and_asks_are_kept_beside_their_mid(path):
+    text = (
+        "Name;Tenor;Bid;Ask\nNestlé;6M;14,44;14,44\nNestlé;5Y;24;25\nNA;6M;1.114;1.115\nNA;5Y;1.220;1.228\n"
+    )
+    path.write_text(text, encoding="utf-8")
+    sides = {"bid": [14.44, 24, 1114, 1220], "ask": [14.44, 25, 1115, 1228]}
+    assert_frame_equal(read(path).frame, expected("cds-quotes").assign(**sides), check_exact=True)
