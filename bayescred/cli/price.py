@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
+import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell_notes
@@ -13,6 +15,7 @@ from bayescred.errors import InputError
 
 def register(add: arguments.Add) -> None:
     _price(add(price))
+    _correlations(add(correlations))
 
 
 def _price(parser: argparse.ArgumentParser) -> None:
@@ -20,26 +23,68 @@ def _price(parser: argparse.ArgumentParser) -> None:
     arguments.rating(parser)
     arguments.interval(parser)
     group = parser.add_argument_group("contracts", "Without any of these, the fitted quotes are priced.")
-    group.add_argument("--quotes", metavar="TABLE", help="a table of contracts")
+    group.add_argument("--quotes", metavar="TABLE", help="a table of tranches or of CDS")
     group.add_argument("--tranche", type=values.tranche, metavar="A:D", help="one tranche, in percent: 4:8")
     group.add_argument("--index", action="store_true", help="the index")
-    group.add_argument("--tenor", type=values.number, metavar="YEARS", help="of the tranche or the index")
+    group.add_argument("--cds", action="store_true", help="a single-name CDS")
+    group.add_argument("--bond", action="store_true", help="a zero-coupon bond's yield spread")
+    group.add_argument("--tenor", type=values.horizons, metavar="YEARS", help="6 or 1,3,5 or 1:10")
     group.add_argument("--running-bp", type=values.number, metavar="BP", help="a coupon: quote the upfront")
-    market_arguments(parser)
+    group = parser.add_argument_group("in place of the quotes")
+    group.add_argument("--legs", action="store_true", help="both legs, the annuity and the par spread")
+    group.add_argument("--expected-loss", action="store_true", help="expected loss at each payment date")
+    market_arguments(parser, fitting=False)
     arguments.reading(parser)
 
 
-def price(**options: Any) -> None:
-    """Print tranche and index quotes, with bands."""
+def _take_contracts(options: dict[str, Any]) -> tuple[str, ...]:
+    """Replace the path in `options`, and the reader's options, by the table; and return its notes."""
     from bayescred.tables import read_contracts
 
-    source, reading = arguments.take_fit(options), arguments.take_reading(options)
-    notes: tuple[str, ...] = ()
+    reading = arguments.take_reading(options)
     if "quotes" in options:
         options["quotes"] = read_contracts(options["quotes"], **reading)
-        notes = options["quotes"].notes
-    elif reading:
+        return options["quotes"].notes
+    if reading:
         raise InputError(f"There is no table to read with {', '.join(reading)}. Give one with --quotes.")
+    return ()
+
+
+def price(**options: Any) -> None:
+    """Print tranche, index, CDS and bond quotes, with bands."""
+    source, notes = arguments.take_fit(options), _take_contracts(options)
     prices = source.price(**options)
     tell_notes(notes)
+    if source.measure == "risk-neutral":
+        tell_notes(["The fit is to market quotes, so these results are risk-neutral."])
     show_table(prices)
+
+
+def _correlations(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", nargs="?", default=None, metavar="TABLE|DIR", help="quotes, or a saved fit")
+    parser.add_argument("--model", metavar="NAME", help="in place of either, this model at --param")
+    arguments.pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's parameters")
+    parser.add_argument("--quotes", metavar="TABLE", help="tranches for a fit to price, if not its own")
+    parser.add_argument(
+        "--index-bp", type=values.horizons, metavar="BP,BP", help="index spreads, for tenors that have none"
+    )
+    arguments.rating(parser)
+    arguments.interval(parser)
+    market_arguments(parser, fitting=False)
+    arguments.reading(parser)
+
+
+def correlations(**options: Any) -> None:
+    """Print the compound and base correlations of market quotes, or of a posterior."""
+    path = options["source"]
+    source: bc.Fit | bc.Table
+    if path is None and "model" not in options:
+        raise InputError("Give a table of tranche quotes, such as cdx-2006, or a saved fit's folder.")
+    if "model" in options or "parameters" in options or Path(path).is_dir():
+        source, notes = arguments.take_fit(options), _take_contracts(options)
+    else:
+        source = bc.read(options.pop("source"), **arguments.take_reading(options))
+        notes = source.notes
+    result = bc.implied_correlations(source, **options)
+    tell_notes(notes)
+    show_table(result)

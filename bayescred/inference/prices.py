@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import bands
 from bayescred.inference.problem import require_kind
-from bayescred.likelihoods.tranche_quotes import TrancheQuotes, one_contract
+from bayescred.inference.selection import choose_ratings
+from bayescred.likelihoods.cds_quotes import CdsQuotes
+from bayescred.likelihoods.quotes import Quotes
+from bayescred.likelihoods.tranche_quotes import TrancheQuotes
+from bayescred.models.base import REAL, Model, Values
+from bayescred.models.priors import check_value
+from bayescred.pricing.market import Market
+from bayescred.pricing.schedule import quote
 from bayescred.pricing.tranches import KEYS
 from bayescred.tables import Table, read_contracts
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
+
+_SHOW_DEPENDENCE = ("tranche-quotes", "cohort-counts", "annual-rates")
+_LEGS = {"protection_leg": "pct", "premium_leg": "pct", "risky_annuity": "years", "par_spread": "bp"}
 
 
 def price(
@@ -25,40 +36,175 @@ def price(
     quotes: Table | pd.DataFrame | str | Path | None = None,
     *,
     tranche: tuple[float, float] | None = None,
-    tenor: float | None = None,
+    tenor: float | Iterable[float] | None = None,
     running_bp: float | None = None,
     index: bool = False,
+    cds: bool = False,
+    bond: bool = False,
+    legs: bool = False,
+    expected_loss: bool = False,
     rating: str | Sequence[str] | None = None,
     interval: float = 0.9,
     **pricing: Any,
 ) -> pd.DataFrame:
-    """Quotes with bands: for a table of contracts, a tranche (in percent), the index, or fitted rows.
+    """Quotes with bands: for a table of contracts, one contract at some tenors, or the fitted rows.
 
-    One contract is quoted as a par spread, or as an upfront if `running_bp` gives its coupon.
+    One contract is a `tranche` (in percent), the `index`, a `cds` or a zero-coupon `bond`. It is quoted as a
+    spread, or as an upfront if `running_bp` gives its coupon. `legs` and `expected_loss` (by payment date)
+    give those in the quotes' place.
     """
-    require_kind(fit.model, "tranche-quotes")
-    from_quotes = fit.is_fitted and fit.table.kind == "tranche-quotes"
-    if tranche is not None or tenor is not None or running_bp is not None or index:
+    if legs + expected_loss + bond > 1:
+        raise InputError("Ask for one of --legs, --expected-loss and --bond at a time.")
+    market = fit.market.updated(**pricing)
+    if tranche is not None or tenor is not None or running_bp is not None or index or cds or bond:
         if quotes is not None:
-            raise InputError("Give --quotes or one contract (--tranche or --index, with --tenor), not both.")
-        frame = one_contract(tranche, tenor, running_bp, index)
-    elif quotes is not None:
-        frame = read_contracts(quotes).frame
-    elif from_quotes:
-        frame = fit.table.frame
+            raise InputError("Give --quotes or one contract (such as --tranche with --tenor), not both.")
+        frame = _one_contract(tranche, tenor, running_bp, index, cds, bond)
     else:
-        raise InputError("Say what to price: --quotes TABLE, or --tranche 4:8 --tenor 6.")
-    rows = TrancheQuotes(fit.model, frame, fit.market.updated(**pricing))
-    fit.warn_if_unconverged()
-    if fit.is_fitted and not from_quotes:
-        warnings.warn(
-            "This fit is to historical default rates: its prices carry no risk premium, and their "
-            "dependence is mostly prior.",
-            ResultWarning,
-            stacklevel=2,
-        )
+        frame = contracts_of(fit, quotes)
+    pooled = "quote_type" in frame
+    tranched = pooled and ("tranche-quotes" in fit.model.tables or (frame["quote_type"] != "index").any())
+    if tranched or "tranche-quotes" not in fit.model.tables:
+        require_kind(fit.model, "tranche-quotes" if tranched else "cds-quotes")
+    warn_of_source(fit, pooled and (frame["quote_type"] != "index").any())
+    noisy = fit.is_fitted and fit.table.kind == ("tranche-quotes" if tranched else "cds-quotes")
+
     parts = {}
-    for key, p in fit.draws(rating).items():
-        values, replicated = rows.fitted(p, fit.rng()) if from_quotes else (rows.quotes(p), None)
-        parts[key] = frame[KEYS].assign(**bands(values, rows.units, replicated, interval))
-    return fit.by_rating(parts)
+    for key, p in fit.draws(rating or _names_in(frame, fit)).items():
+        own = market if pricing.get("recovery") is not None else _with_fitted_recovery(market, fit, key)
+        if bond:
+            parts[key] = frame.assign(**bands(_yield_spreads(fit.model, p, frame, own), "bp", None, interval))
+            continue
+        rows = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
+        if not parts or "name" in frame:
+            rows.warn_of_data()
+        if expected_loss:
+            table = _losses(rows, p, interval)
+        else:
+            table = _legs(rows, p, interval) if legs else _quotes(rows, p, noisy, fit.rng(), interval)
+        parts[key] = table.drop(columns="name", errors="ignore")
+    result, measure = fit.by_rating(parts), fit.measure or "as given"
+    if not pooled:
+        result["measure"] = measure
+    result.attrs["measure"] = measure
+    return result
+
+
+def contracts_of(fit: Fit, quotes: Table | pd.DataFrame | str | Path | None) -> pd.DataFrame:
+    """The rows of `quotes`, or else the quotes that were fitted, whose recovery is left to the market."""
+    if quotes is not None:
+        return read_contracts(quotes).frame
+    if fit.measure != "risk-neutral":
+        raise InputError("Say what to price: --quotes TABLE, --tranche 4:8 --tenor 6, or --cds --tenor 5.")
+    return fit.table.frame.drop(columns="recovery", errors="ignore")
+
+
+def warn_of_source(fit: Fit, needs_dependence: bool) -> None:
+    """Say what the fitted table could not tell about prices."""
+    fit.warn_if_unconverged()
+    caveats = []
+    if fit.measure == "historical":
+        caveats.append("This fit is to historical defaults: its prices carry no risk premium.")
+    if needs_dependence and fit.is_fitted and fit.table.kind not in _SHOW_DEPENDENCE:
+        caveats.append(f"After a fit to {fit.table.kind}, the dependence between names is mostly prior.")
+    if caveats:
+        warnings.warn(" ".join(caveats), ResultWarning, stacklevel=4)
+
+
+def _one_contract(
+    tranche: Any, tenor: Any, running_bp: Any, index: bool, cds: bool, bond: bool
+) -> pd.DataFrame:
+    """A table with a row for each tenor, and no market quote."""
+    tenors = list(tenor) if isinstance(tenor, Iterable) and not isinstance(tenor, str) else [tenor]
+    if tenor is None or not tenors or (tranche is not None) + index + cds + bond != 1:
+        raise InputError(
+            "One contract needs --tenor, and one of --tranche ATTACH:DETACH, --index, --cds and --bond."
+        )
+    if running_bp is not None and (index or bond):
+        what = "The index is quoted as a par spread" if index else "The bond pays no coupon"
+        raise InputError(f"{what}. Leave out the running coupon.")
+    frame = pd.DataFrame({"tenor_years": np.unique([check_value("tenor", t, (0.0, 100.0)) for t in tenors])})
+    coupon = np.nan if running_bp is None else check_value("running_bp", running_bp, REAL)
+    if cds or bond:
+        return frame.assign(running_bp=coupon) if cds else frame
+    if not index and np.shape(tranche) != (2,):
+        raise InputError(f"The tranche is {tranche!r}; give two percentages, such as (4, 8).")
+    attach, detach = (check_value("A strike", strike, REAL) for strike in ((0, 100) if index else tranche))
+    if not 0 <= attach < detach <= 100:
+        raise InputError(
+            f"The tranche is {attach:g}:{detach:g}; give percentages with 0 <= attach < detach <= 100."
+        )
+    kind = "index" if index else "spread" if running_bp is None else "upfront"
+    return frame.assign(
+        attach_pct=attach, detach_pct=detach, quote_type=kind, upfront_pct=np.nan, running_bp=coupon
+    )
+
+
+def _names_in(frame: pd.DataFrame, fit: Fit) -> list[str] | None:
+    """The fit's names that a table of CDS asks for."""
+    if "name" not in frame:
+        return None
+    if fit.group == "name":
+        return choose_ratings(list(frame["name"].unique()), fit.ratings)
+    if frame["name"].nunique() > 1:
+        raise InputError(
+            "The table has several names, and this fit has none. Choose with --select name=NAME."
+        )
+    return None
+
+
+def _with_fitted_recovery(market: Market, fit: Fit, name: str | None) -> Market:
+    if not fit.is_fitted or fit.table.kind != "cds-quotes" or "recovery" not in fit.table.frame:
+        return market
+    return market.updated(recovery=float(fit.problem.likelihoods[name].frame["recovery"].iloc[0]))
+
+
+def _swaps(fit: Fit, frame: pd.DataFrame, name: str | None, market: Market) -> CdsQuotes:
+    """One name's CDS. The index of a homogeneous pool is a CDS on any one of its names."""
+    if "quote_type" in frame:
+        rows = CdsQuotes(fit.model, frame.rename(columns={"running_bp": "spread_bp"}), market)
+        rows.keys = list(dict.fromkeys([*KEYS, *rows.keys]))
+        return rows
+    if "name" in frame and fit.group == "name":
+        frame = frame[frame["name"] == name]
+        if frame.empty:
+            raise InputError(f"The table has no contract on {name}. Add one, or leave it out of --rating.")
+    return CdsQuotes(fit.model, frame.reset_index(drop=True), market)
+
+
+def _yield_spreads(model: Model, p: Values, frame: pd.DataFrame, market: Market) -> np.ndarray:
+    """Of zero-coupon bonds whose recovery is paid at maturity, in bp; interest rates cancel."""
+    tenors = frame["tenor_years"].to_numpy()
+    return -1e4 * np.log1p(-(1 - market.recovery) * model.default_probability(p, tenors)) / tenors
+
+
+def _quotes(rows: Quotes, p: Values, noisy: bool, rng: np.random.Generator, interval: float) -> pd.DataFrame:
+    p, protection, annuity = rows.legs(p)
+    values = quote(protection, annuity, rows.contracts.coupon, rows.contracts.upfront)
+    replicated = rows.with_noise(values, p, rng) if noisy else None
+    return rows.frame[rows.keys].assign(**bands(values, rows.units, replicated, interval))
+
+
+def _legs(rows: Quotes, p: Values, interval: float) -> pd.DataFrame:
+    """The premium leg is at the contract's coupon or quoted spread, and at par where it has neither."""
+    _, protection, annuity = rows.legs(p)
+    running = np.where(rows.contracts.upfront, rows.contracts.coupon, rows.observed / 1e4)
+    premium = np.where(np.isnan(running), protection, running * annuity)
+    values = np.stack([100 * protection, 100 * premium, annuity, 1e4 * protection / annuity], axis=-1)
+    table = rows.frame[rows.keys].merge(pd.DataFrame({"quantity": list(_LEGS)}), how="cross")
+    return table.assign(
+        **bands(values.reshape(len(values), -1), table["quantity"].map(_LEGS), None, interval)
+    )
+
+
+def _losses(rows: Quotes, p: Values, interval: float) -> pd.DataFrame:
+    """Expected loss in percent of each contract's notional, undiscounted, at each of its payment dates."""
+    schedule = rows.contracts.schedule
+    row, column = np.nonzero(schedule.lost_annuity)
+    table = (
+        rows.frame[rows.keys].iloc[row].reset_index(drop=True).assign(horizon_years=schedule.times[column])
+    )
+    if rows.market.trade_date:
+        days = pd.to_timedelta((365 * table["horizon_years"]).round(), unit="D")
+        table["date"] = (pd.Timestamp(rows.market.trade_date) + days).dt.strftime("%Y-%m-%d")
+    return table.assign(**bands(100 * rows.losses(p)[:, row, column], "pct", None, interval))

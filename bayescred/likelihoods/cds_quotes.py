@@ -15,6 +15,7 @@ from bayescred.models.base import Model, Values
 from bayescred.pricing.cds import Swaps
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated, quote
+from bayescred.pricing.tranches import Contracts
 
 _KNOT_RATIO = 1.24
 
@@ -38,11 +39,13 @@ def _interpolation(times: np.ndarray, maturities: np.ndarray) -> tuple[np.ndarra
 class CdsQuotes(Quotes):
     group = "name"
     reusable = True
+    contracts: Swaps
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, dated(frame, market), market)
-        self.keys = [name for name in ("name", "tenor_years", "maturity_date") if name in self.frame]
-        self.swaps = swaps = Swaps(self.frame, market)
+        self.keys = ["name", "tenor_years"] if "name" in frame else ["tenor_years"]
+        self.keys += ["maturity_date"] if market.trade_date else []
+        self.contracts = swaps = Swaps(self.frame, market)
         schedule, upfront = swaps.schedule, swaps.upfront
         spread, fee = frame.reindex(columns=["spread_bp", "upfront_pct"]).to_numpy(float).T
         self._observe(
@@ -66,13 +69,23 @@ class CdsQuotes(Quotes):
             (quote(legs[..., 0, :], riskless - legs[..., 1, :], coupon, upfront) + shift) / floor
         )
 
-    def quotes(self, p: Values) -> np.ndarray:
-        """The quotes by draw and row, from the curve at every payment date."""
-        return self.swaps.quotes(self.model.default_probability(p, self.swaps.times))
+    def _curves(self, p: Values) -> np.ndarray:
+        return self.model.default_probability(p, self.contracts.times)
 
     def numerical_error(self, p: Values) -> float:
-        return self.distance_from(self.scaled(self.quotes(p)), p)
+        return self.distance_from(self.scaled(self.contracts.quotes(self._curves(p))), p)
 
-    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        quotes = self.quotes(p)
-        return quotes, self.with_noise(quotes, p, rng)
+    def legs(self, p: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+        return p, *self.contracts.legs(self._curves(p))
+
+    def losses(self, p: Values) -> np.ndarray:
+        return self.contracts.severity[:, None] * self._curves(p)[:, None, :]
+
+    def _as_tranches(self) -> tuple[Contracts, list[str]]:
+        swaps, name = self.contracts, f"{self.frame['name'].iloc[0]} " if "name" in self.frame else ""
+        kind = np.where(swaps.upfront, "upfront", "spread")
+        whole = self.frame.assign(
+            attach_pct=0, detach_pct=100, quote_type=kind, running_bp=1e4 * swaps.coupon
+        )
+        market = self.market.updated(recovery=float(1 - swaps.severity[0]), names=0, write_down=True)
+        return Contracts(whole, market), [f"{name}{tenor:g}y" for tenor in self.frame["tenor_years"]]

@@ -4,19 +4,29 @@ The noise is normal in arcsinh((quote + shift) / floor): a learnt relative error
 one below the floor, and defined for zero and negative upfronts. Half of a bid-ask gap adds in quadrature.
 """
 
+import warnings
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
+from bayescred.errors import ResultWarning
 from bayescred.likelihoods.base import NormalLikelihood
 from bayescred.models.base import POSITIVE, Parameter, Values
+from bayescred.pricing.cds import Swaps
+from bayescred.pricing.schedule import quote
+from bayescred.pricing.tranches import Contracts
 
 SPREAD_FLOOR_BP = 2.0
+# On the noise's scale: how far a quote may move, for rounding and conventions, before it is an arbitrage.
+_ROUNDING = 0.005
 
 
 class Quotes(NormalLikelihood):
     parameters = (Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE),)
     measure = "risk-neutral"
+    contracts: Contracts | Swaps
+    held_out: np.ndarray | bool = False
 
     def _observe(self, observed: np.ndarray, upfront: np.ndarray, floor: np.ndarray, shift: Any) -> None:
         self.observed, self.units = observed, np.where(upfront, "pct", "bp")
@@ -30,8 +40,50 @@ class Quotes(NormalLikelihood):
     def scaled(self, quotes: np.ndarray) -> np.ndarray:
         return np.arcsinh((quotes + self.shift) / self.floor)
 
+    def _unscaled(self, values: np.ndarray) -> np.ndarray:
+        return self.floor * np.sinh(values) - self.shift
+
+    @abstractmethod
+    def legs(self, p: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+        """The draws that were priced, which may be fewer; and their protection legs and annuities by row."""
+
+    @abstractmethod
+    def losses(self, p: Values) -> np.ndarray:
+        """The expected share of notional paid out, by draw, row and time. The draws may be fewer."""
+
+    @abstractmethod
+    def _as_tranches(self) -> tuple[Contracts, list[str]]:
+        """The rows as tranches, and what to call each."""
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        p, protection, annuity = self.legs(p)
+        quotes = quote(protection, annuity, self.contracts.coupon, self.contracts.upfront)
+        return quotes, self.with_noise(quotes, p, rng)
+
+    def warn_of_data(self) -> None:
+        """Name the quotes that no model free of arbitrage can meet, anywhere between their bids and asks."""
+        from bayescred.pricing.arbitrage import conflicts
+
+        quoted = np.flatnonzero(~(np.isnan(self.observed) | self.held_out)).tolist()
+        if not quoted:
+            return
+        contracts, labels = self._as_tranches()
+        low, high = (self._unscaled(self.data["target"] + step) for step in (-_ROUNDING, _ROUNDING))
+        named = [
+            f"{label} at {value:g}{'% upfront' if unit == 'pct' else ' bp'}"
+            for label, value, unit in zip(labels, self.observed, self.units, strict=True)
+        ]
+        if found := conflicts(contracts, np.fmin(low, self.bid), np.fmax(high, self.ask), quoted):
+            listed = "; nor ".join(" with ".join(named[row] for row in rows) for rows in found)
+            warnings.warn(
+                f"At a fixed recovery of {100 * contracts.recovery:g}%, no arbitrage-free model can meet "
+                f"{listed}. Check the quotes, the recovery and the discounting. A fit takes the gap for noise.",
+                ResultWarning,
+                stacklevel=2,
+            )
+
     def with_noise(self, quotes: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
         """What the market might quote, by draw and row."""
         noise = self.sd(p["noise"], self.data) * rng.standard_normal(quotes.shape)
-        replicated = self.floor * np.sinh(self.scaled(quotes) + noise) - self.shift
+        replicated = self._unscaled(self.scaled(quotes) + noise)
         return np.where(self.units == "pct", replicated, np.maximum(replicated, 0))

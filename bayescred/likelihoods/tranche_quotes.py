@@ -10,8 +10,7 @@ import pandas as pd
 from bayescred.errors import InputError
 from bayescred.kernels.tranche import expected_legs
 from bayescred.likelihoods.quotes import SPREAD_FLOOR_BP, Quotes
-from bayescred.models.base import REAL, FactorModel, Model, Values, each_draw, thinned
-from bayescred.models.priors import check_value
+from bayescred.models.base import FactorModel, Model, Values, each_draw, thinned
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
@@ -35,21 +34,23 @@ def expected_excess(model: FactorModel, contracts: Contracts, p: Values) -> np.n
 
 class TrancheQuotes(Quotes):
     model: Any
+    contracts: Contracts
+    held_out: np.ndarray
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, dated(frame, market), market)
         self.keys = [*KEYS, "maturity_date"] if market.trade_date else KEYS
         self.contracts = Contracts(self.frame, market)
+        self.held_out = (frame["quote_type"] == "index").to_numpy() & market.hold_out_index
         upfront = self.contracts.upfront
         observed = np.where(upfront, frame["upfront_pct"], frame["running_bp"]).astype(float)
         self._observe(observed, upfront, np.where(upfront, _UPFRONT_FLOOR_PCT, SPREAD_FLOOR_BP), 0.0)
 
     @property
     def weights(self) -> np.ndarray:
-        held_out = (self.frame["quote_type"] == "index").to_numpy() & self.market.hold_out_index
-        if held_out.all():
+        if self.held_out.all():
             raise InputError("With the index held out, no quote is left to fit. Leave out --hold-out-index.")
-        return 1.0 - held_out
+        return 1.0 - self.held_out
 
     @cached_property
     def _payoffs(self) -> Bound:
@@ -64,7 +65,7 @@ class TrancheQuotes(Quotes):
     def numerical_error(self, p: Values) -> float:
         return self.distance_from(self.scaled(self.contracts.quotes(self._direct(p))), p)
 
-    def expected(self, p: Values, most: int = DIRECT_DRAWS) -> tuple[Values, np.ndarray]:
+    def _expected(self, p: Values, most: int) -> tuple[Values, np.ndarray]:
         """The draws that were priced, and their expected payoffs.
 
         Many draws use the fast kernel if a sample of them confirms it. Otherwise `most` are priced directly.
@@ -80,29 +81,18 @@ class TrancheQuotes(Quotes):
 
     def quotes(self, p: Values) -> np.ndarray:
         """The quotes by draw and row, for every draw."""
-        return self.contracts.quotes(self.expected(p, len(next(iter(p.values()))))[1])
+        return self.contracts.quotes(self._expected(p, len(next(iter(p.values()))))[1])
 
-    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Of more than `DIRECT_DRAWS` draws, only that many may be used."""
-        p, expected = self.expected(p)
-        quotes = self.contracts.quotes(expected)
-        return quotes, self.with_noise(quotes, p, rng)
+    def legs(self, p: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+        p, expected = self._expected(p, DIRECT_DRAWS)
+        return p, *self.contracts.legs(expected)
 
+    def losses(self, p: Values) -> np.ndarray:
+        excess = expected_excess(self.model, self.contracts, thinned(p, DIRECT_DRAWS))
+        return np.clip(self.contracts.loss_shares @ excess, 0, 1)
 
-def one_contract(
-    tranche: tuple[float, float] | None, tenor: float | None, running_bp: float | None, index: bool
-) -> pd.DataFrame:
-    """A tranche table of one row, with no market quote."""
-    if tenor is None or (tranche is not None) == index:
-        raise InputError("One contract needs --tenor, and either --tranche ATTACH:DETACH or --index.")
-    if index and running_bp is not None:
-        raise InputError("The index is quoted as a par spread. Leave out the running coupon.")
-    attach, detach = (check_value("A strike", strike, REAL) for strike in tranche or (0, 100))
-    if not 0 <= attach < detach <= 100:
-        raise InputError(
-            f"The tranche is {attach:g}:{detach:g}; give percentages with 0 <= attach < detach <= 100."
-        )
-    kind = "index" if index else "spread" if running_bp is None else "upfront"
-    coupon = np.nan if running_bp is None else check_value("running_bp", running_bp, REAL)
-    row = [check_value("tenor", tenor, (0.0, 100.0)), attach, detach, kind, np.nan, coupon]
-    return pd.DataFrame([row], columns=[*KEYS, "upfront_pct", "running_bp"])
+    def _as_tranches(self) -> tuple[Contracts, list[str]]:
+        return self.contracts, [
+            f"{tenor:g}y index" if kind == "index" else f"{tenor:g}y {attach:g}-{detach:g}%"
+            for tenor, attach, detach, kind in self.frame[KEYS].to_numpy()
+        ]

@@ -27,7 +27,7 @@ class GaussianCopula(FactorModel):
     title = "One-factor Gaussian copula"
     identification = (
         "A default curve or CDS spreads identify only the hazard; the correlation is then its prior. "
-        "Tranche quotes identify both, but no one correlation fits every tranche, and the noise takes the rest."
+        "Tranche quotes identify both, but no one correlation fits every tranche, so the noise is large."
     )
     parameters = (
         Parameter("hazard", "default intensity a year", "LogNormal(-4.5, 1.5)", POSITIVE),

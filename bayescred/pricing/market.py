@@ -93,7 +93,7 @@ def _curve(source: Any) -> tuple[tuple[float, float], ...]:
             source = pd.DataFrame(np.array(source, dtype=float), columns=["time_years", "discount_factor"])
         except (TypeError, ValueError):
             raise InputError(
-                "discount_curve cannot be read. Give a file, a DataFrame, or pairs such as [[1, 0.97], [5, 0.85]]."
+                "discount_curve cannot be read. Give a table, or pairs such as [[1, 0.97], [5, 0.85]]."
             ) from None
     return tuple(map(tuple, read_discount_curve(source).to_numpy(float).tolist()))
 

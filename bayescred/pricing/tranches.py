@@ -55,6 +55,7 @@ class Contracts:
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
         self.schedule = schedule = Schedule(frame, market)
         self.times, self.riskless_annuity = schedule.times, schedule.riskless_annuity
+        self.recovery = market.recovery
         kind = frame["quote_type"].to_numpy()
         self.upfront = kind == "upfront"
         self.units = np.where(self.upfront, "pct", "bp")

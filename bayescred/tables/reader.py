@@ -56,15 +56,21 @@ def read(source: Source | Table, **options: Any) -> Table:
 
 
 def read_contracts(source: Source | Table, **options: Any) -> Table:
-    """Read tranches to price: as `read` does tranche quotes, but the market quote may be missing (NaN)."""
+    """Read contracts to price: CDS quotes, or tranches, whose market quotes may be missing (NaN)."""
     kind = "tranche-quotes"
     settings = checked_options(options)
     other = source.kind if isinstance(source, Table) else settings.kind
-    if other not in (None, kind):
-        raise InputError(f"Contracts to price are {kind}, not {other}. Give a table of tranches and tenors.")
-    if isinstance(source, Table):
-        return source
-    return _read(source, replace(settings, kind=kind), {kind: tranches.tranche_contracts})
+    if other not in (None, kind, "cds-quotes"):
+        raise InputError(f"Contracts to price are {kind} or cds-quotes, not {other}. Give a table of those.")
+    if isinstance(source, Table) or other == "cds-quotes":
+        return read(source, **options)
+    try:
+        return _read(source, replace(settings, kind=kind), {kind: tranches.tranche_contracts})
+    except InputError:
+        with suppress(InputError):
+            if other is None and (table := read(source, **options)).kind == "cds-quotes":
+                return table
+        raise
 
 
 def read_discount_curve(source: Source, **options: Any) -> pd.DataFrame:
