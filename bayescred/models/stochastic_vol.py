@@ -1,0 +1,89 @@
+"""Black-Cox with first-order corrections for fast and slow stochastic volatility (Zhou and Fouque 2005)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayescred.errors import ResultWarning
+from bayescred.kernels.volatility import stochastic_vol_curve
+from bayescred.models.base import Coordinate, Model, Parameter, Values
+from bayescred.models.black_cox import (
+    BARRIER_GROWTH,
+    BARRIER_RATIO,
+    DRIFT,
+    VOLATILITY,
+    distance_to_default,
+    trend,
+)
+from bayescred.ops import Bound
+
+# The expansion stands as it is while it keeps this share of Black-Cox's density and survival probability.
+_FLOOR, _NO_FLOOR = np.array([0.25]), np.array([-1e100])
+_SIMULATION_TIMES = np.geomspace(1e-6, 1e6, 8000)
+
+
+def _correction(name: str, meaning: str, power: int, prior: str) -> Parameter:
+    """A coefficient, sampled in units of the volatility."""
+    formula = f"{name} / volatility" + (f"^{power}" if power > 1 else "")
+    scaled = Coordinate(f"scaled_{name}", formula, lambda c, p, xp: c * p["volatility"] ** power)
+    return Parameter(name, meaning, prior, coordinate=scaled)
+
+
+CORRECTIONS = (
+    _correction("fast_skew", "fast volatility's correlation with the assets: -V3", 3, "Normal(0, 0.1)"),
+    _correction("slow_drift", "slow volatility's drift a year: V0", 1, "Normal(0, 0.03)"),
+    _correction("slow_skew", "slow volatility's covariance with the assets a year: V1", 2, "Normal(0, 0.1)"),
+)
+
+
+class StochasticVol(Model):
+    """Black-Cox to first order in three more terms of the generator, with y = ln(assets) and D = ∂y² - ∂y:
+
+    fast_skew ∂y D + slow_drift ∂σ + slow_skew ∂y ∂σ
+    """
+
+    name = "stochastic-vol"
+    title = "Black-Cox with fast and slow stochastic volatility"
+    identification = (
+        "The volatility is set by its prior. It includes the fast factor's second-derivative coefficient, "
+        "which only shifts it. One curve lets the three corrections trade off against each other and against "
+        "distance_to_default and trend, so each alone is largely prior."
+    )
+    parameters = (VOLATILITY, BARRIER_RATIO, BARRIER_GROWTH, DRIFT, *CORRECTIONS)
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        x, m, sigma = distance_to_default(p, xp), trend(p), p["volatility"]
+        fast, drift, skew = p["fast_skew"] / sigma**3, p["slow_drift"] / sigma, p["slow_skew"] / sigma**2
+        # The corrections multiply the density's transform by x (q² + p1 q + p0)(r0 + r1/q + r2/q² + r3/q³).
+        p1, p0 = 2 * m + sigma, m * (m + sigma)
+        r0, r1, r3 = -fast, -fast * m - skew * x / 2, (drift - skew * m) / 2
+        r2 = x * r3 + skew / 2
+        powers = (r0, r1 + p1 * r0, r2 + p1 * r1 + p0 * r0, r3 + p1 * r2 + p0 * r1, p1 * r3 + p0 * r2, p0 * r3)
+        return [x, m, *(x * coefficient for coefficient in powers)]
+
+    def curve(self, times: Any) -> Bound:
+        return Bound(stochastic_vol_curve, (times, _FLOOR))
+
+    def expansion(self, p: Values, times: np.ndarray) -> np.ndarray:
+        """The bare first-order formula by draw and time, which can leave [0, 1] or fall."""
+        return Bound(stochastic_vol_curve, (np.array(times, dtype=float), _NO_FLOOR)).values(self.theta(p, np))
+
+    def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
+        curve, order = super().default_probability(p, times), np.argsort(times)
+        steps, bare = (np.diff(x[..., order], prepend=0.0) for x in (curve, self.expansion(p, times)))
+        # In more than 5% of the draws, so that the edge of a 90% band can move.
+        if (abs(bare - steps) > 0.01 * steps + 1e-9).any(axis=-1).mean() > 0.05:
+            warnings.warn(
+                "At some of these horizons stochastic-vol's corrections are too large for a first-order "
+                "expansion: it comes close to falling or leaving [0, 1], or does so. The curve there is a "
+                "smooth, valid continuation of it. `bayescred vol-terms` shows where, and by how much.",
+                ResultWarning,
+                stacklevel=2,
+            )
+        return curve
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        """By inverting the curve: the coefficients do not determine the volatility's own dynamics."""
+        curve = np.maximum.accumulate(super().default_probability(p, _SIMULATION_TIMES)[0])
+        return np.interp(rng.random(size), curve, _SIMULATION_TIMES, right=np.inf)
