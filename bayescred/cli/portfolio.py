@@ -1,0 +1,79 @@
+"""The command for the loss on a loan book."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import bayescred as bc
+from bayescred.cli import arguments, values
+from bayescred.cli.output import show_table, tell_notes
+from bayescred.errors import InputError
+from bayescred.export import write_csv
+
+_FILES = ("contributions", "distribution", "plot")
+
+
+def register(add: arguments.Add) -> None:
+    parser = add(portfolio)
+    parser.add_argument("table", metavar="TABLE", help="loans: obligor, exposure, [lgd], and pd or rating")
+    parser.add_argument("--model", metavar="NAME", help="creditrisk-plus, vasicek or another factor model")
+    arguments.pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's dependence")
+    parser.add_argument("--fit", metavar="DIR", help="a saved fit, for the dependence and the ratings' PDs")
+    parser.add_argument("--levels", type=_levels, metavar="P,P", help="of VaR and ES (0.99,0.999)")
+    parser.add_argument("--loss-unit", type=values.number, metavar="AMOUNT", help="chosen unless given")
+    parser.add_argument("--copula", metavar="clayton", help="creditrisk-plus with at most one default each")
+    parser.add_argument("--limit", action="store_true", help="add the granular limit and the diversification")
+    parser.add_argument("--draws", type=int, metavar="N", help="how many of the fit's draws to use (400)")
+    arguments.interval(parser)
+    files = parser.add_argument_group("files to write")
+    files.add_argument("--contributions", metavar="CSV", help="each obligor's part in each figure")
+    files.add_argument("--distribution", metavar="CSV", help="the probability of each loss")
+    files.add_argument("--plot", metavar="PNG", help="the distribution and its tail")
+    files.add_argument("--force", action="store_true", help="replace these files if they exist")
+    arguments.reading(parser)
+    # The reader's --horizon is for migration matrices. Here the word means the horizon of the loss.
+    parser.add_argument_group("horizon", conflict_handler="resolve").add_argument(
+        "--horizon", type=values.number, metavar="YEARS", help="of the loss, and of the table's PDs (1)"
+    )
+
+
+def _levels(text: str) -> list[float]:
+    return [values.number(part) for part in text.split(",")]
+
+
+def portfolio(
+    table: str, horizon: float = 1.0, interval: float = 0.9, limit: bool = False, **options: Any
+) -> None:
+    """Print a loan book's expected loss, VaR and expected shortfall."""
+    from bayescred.inference.portfolio_risk import portfolio_risk
+
+    files = {name: Path(options.pop(name)) for name in _FILES if name in options}
+    _check_files(files, options.pop("force", False))
+    loans = bc.read(table, **arguments.take_reading(options))
+    tell_notes(loans.notes)
+    risk = portfolio_risk(loans, horizon=horizon, **options)
+    tell_notes(risk.notes)
+    summary = risk.summary(interval, limit)
+    if "contributions" in files:
+        write_csv(risk.contributions(interval), files["contributions"])
+    if "distribution" in files:
+        write_csv(risk.distribution(), files["distribution"])
+    if "plot" in files:
+        from bayescred.report.canvas import to_png
+        from bayescred.report.portfolio_plots import loss_plot
+
+        files["plot"].write_bytes(to_png(loss_plot(risk, interval)))
+    show_table(summary)
+
+
+def _check_files(files: dict[str, Path], force: bool) -> None:
+    if len({path.resolve() for path in files.values()}) < len(files):
+        raise InputError("Two of the results would go to the same file. Give each its own.")
+    for name, path in files.items():
+        if name == "plot" and path.suffix.lower() != ".png":
+            raise InputError(f"The plot is a PNG file. Write --plot {path.stem}.png.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}. Give --{name} a file in a folder that exists.")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or replace it with --force.")

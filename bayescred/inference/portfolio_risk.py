@@ -1,0 +1,274 @@
+"""The loss on a loan book: its risk measures, its distribution and each obligor's part in it."""
+
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayescred.errors import InputError, ResultWarning, unknown_name
+from bayescred.inference.curves import bands, check_horizons
+from bayescred.inference.fit import Fit, load
+from bayescred.inference.loan_models import (
+    Factor,
+    FittedSectors,
+    GivenSectors,
+    LoanModel,
+    Loans,
+    fixed_dependence,
+)
+from bayescred.models import MODELS, get_model
+from bayescred.models.base import POSITIVE, FactorModel
+from bayescred.models.priors import check_value
+from bayescred.portfolio.book import BookLoss
+from bayescred.portfolio.loss_law import LossLaw
+from bayescred.tables import Table, read
+
+_HIGHEST_LEVEL = 0.999999
+_LEAST_DRAWS, _MOST_DRAWS, _CONTRIBUTION_DRAWS, _CONTRIBUTION_CELLS = 20, 4000, 100, 10**8
+# Tables of single firms' curves, which show how many default but not whether they do so together.
+_CURVE_TABLES = ("default-rates", "default-times", "cds-quotes", "migration")
+
+
+class PortfolioRisk:
+    """A book's loss, in the currency of its exposures. `notes` lists what was assumed."""
+
+    def __init__(self, loans: Loans, model: LoanModel, levels: list[float], title: str, notes: list[str]):
+        self._loans, self._model, self._certain = loans, model, float(loans.certain_losses.sum())
+        self.levels, self.title, self.is_fitted = levels, title, len(model.draws) > 1
+        self._point = model.loss(model.point)
+        self.loss_unit = self._point.unit
+        varies = " for the point estimate" if self.is_fitted and not self._point.book.unit else ""
+        self.notes = (*notes, *model.notes, f"The loss unit is {self.loss_unit:.12g}{varies}.")
+        self._means, self._laws = [], []
+        for loss in self._each_loss(len(model.draws)):
+            self._means.append(loss.expected_losses().sum())
+            self._laws.append(loss.law)
+        self._predictive = LossLaw.mixture(self._laws) if self.is_fitted else self._point.law
+        for caveat in self._caveats():
+            warnings.warn(caveat, ResultWarning, stacklevel=3)
+
+    def __repr__(self) -> str:
+        return f"<PortfolioRisk of {self.title}>"
+
+    def _each_loss(self, count: int) -> Iterable[BookLoss]:
+        draws = self._model.draws
+        chosen = np.unique(np.linspace(0, len(draws) - 1, count).round().astype(int))
+        return (self._model.loss(draws[i]) for i in chosen) if self.is_fitted else [self._point]
+
+    def _caveats(self) -> Iterable[str]:
+        point, total = self._point, self._point.book.losses.sum()
+        at_risk = [point.law.value_at_risk(level) for level in self.levels]
+        least = min((var for var in at_risk if var > 0), default=point.law.expected_shortfall(self.levels[0]))
+        widening = np.sqrt(1 + point.rounding_variance / point.variance) - 1
+        if point.rounding_variance and (widening > 0.01 or point.unit > 0.02 * least):
+            yield (
+                f"The loss unit, {point.unit:g}, is coarse for this book: it is {point.unit / least:.1%} "
+                f"of the lowest figure in the tail, and widens the distribution by {widening:.1%}. "
+                "Lower --loss-unit."
+            )
+        for level, var in zip(self.levels, at_risk, strict=True):
+            if var and (error := point.quadrature_error(level) / var) > 0.01:
+                yield f"The factor's states lie far apart: the VaR at {level:g} may be off by {error:.1%}."
+        if self._predictive.expected_shortfall(self.levels[-1]) > 1.001 * total + point.unit:
+            yield (
+                "The tail reaches beyond the loss on the whole book, because in CreditRisk+ an obligor can "
+                "default more than once. With --copula clayton it cannot."
+            )
+        low, high = np.quantile(self._means, [0.1, 0.9]) * [0.999, 1.001]
+        if not low <= point.expected_losses().sum() <= high:
+            yield "The parameters' medians together are not typical of the posterior. Do not rely on plug_in."
+
+    def _measures(self, mean: float, law: LossLaw, limit: LossLaw | None) -> list[float]:
+        def tail(of: LossLaw) -> list[float]:
+            measures = (of.value_at_risk, of.expected_shortfall)
+            return [self._certain + measure(level) for measure in measures for level in self.levels]
+
+        figures = [self._certain + mean, *tail(law)]
+        if limit:
+            figures += tail(limit)
+            count = len(self.levels)
+            figures += list(100 * np.divide(figures[-count:], figures[1 + count : 1 + 2 * count]))
+        return figures
+
+    def summary(self, interval: float = 0.9, limit: bool = False) -> pd.DataFrame:
+        """Expected loss, VaR and expected shortfall, with bands.
+
+        From a fit, `plug_in` is the figure at the point estimate, and `predictive` that of the loss with the
+        parameters' uncertainty counted in. `limit` adds the figures of the infinitely granular book, and the
+        diversification: its expected shortfall in percent of this book's.
+        """
+        count = len(self._laws)
+        limits = [loss.limit() for loss in self._each_loss(count)] if limit else []
+        values = [
+            self._measures(self._means[i], self._laws[i], limits[i] if limit else None) for i in range(count)
+        ]
+        keys = self._keys("var", "es", *(("limit_var", "limit_es", "diversification") if limit else ()))
+        units = np.where(keys["quantity"] == "diversification", "pct", "currency")
+        frame = keys.assign(**bands(np.array(values), units, None, interval))
+        if self.is_fitted:
+            point, mixed = self._point, LossLaw.mixture(limits) if limit else None
+            mean = point.expected_losses().sum()
+            frame["plug_in"] = self._measures(mean, point.law, point.limit() if limit else None)
+            frame["predictive"] = self._measures(float(np.mean(self._means)), self._predictive, mixed)
+        return frame
+
+    def _keys(self, *by_level: str) -> pd.DataFrame:
+        rows = [("expected_loss", np.nan), *((name, level) for name in by_level for level in self.levels)]
+        return pd.DataFrame(rows, columns=["quantity", "level"])
+
+    def distribution(self, plug_in: bool = False) -> pd.DataFrame:
+        """Each `loss`, its `probability`, and the probability of `exceedance`, as fractions.
+
+        From a fit this is the predictive distribution, or else the one at the point estimate.
+        """
+        law = self._point.law if plug_in else self._predictive
+        columns = {"probability": law.probabilities, "exceedance": law.exceedance}
+        return pd.DataFrame({"loss": self._certain + law.losses, **columns})
+
+    def exceedance(self, losses: Iterable[float], interval: float = 0.9) -> pd.DataFrame:
+        """The probability of losing more than each of `losses`, in percent, with bands."""
+        amounts = np.array(list(losses), dtype=float)
+
+        def above(law: LossLaw) -> np.ndarray:
+            passed = np.searchsorted(self._certain + law.losses, amounts * (1 + 1e-12), side="right")
+            return 100 * np.r_[1.0, law.exceedance][passed]
+
+        values = np.array([above(law) for law in self._laws])
+        frame = pd.DataFrame({"loss": amounts, **bands(values, "pct", None, interval)})
+        if self.is_fitted:
+            frame["plug_in"], frame["predictive"] = above(self._point.law), values.mean(axis=0)
+        return frame
+
+    def contributions(self, interval: float = 0.9) -> pd.DataFrame:
+        """Each obligor's part in each figure of the summary. For each draw, the parts add up to the figure.
+
+        The VaR is shared as in CSFP's manual: expected loss, and the rest by covariance with the book.
+        Expected shortfall is shared by each obligor's expected loss within the tail.
+        """
+        loans, keys = self._loans, self._keys("var", "es")
+        affordable = max(_CONTRIBUTION_CELLS // (len(keys) * loans.obligors.size), _LEAST_DRAWS)
+        count = min(len(self._laws), _CONTRIBUTION_DRAWS, affordable)
+        parts = np.empty((count, loans.obligors.size, len(keys)), np.float32 if self.is_fitted else float)
+        parts[:] = loans.certain_losses[:, None]
+        for part, loss in zip(parts, self._each_loss(count), strict=True):
+            means, covariances = loss.expected_losses(), loss.covariances()
+            shares = covariances / covariances.sum()
+            var = [means + shares * (loss.law.value_at_risk(level) - means.sum()) for level in self.levels]
+            part[loans.at_risk] = np.vstack([means, var, loss.shortfall_contributions(self.levels)]).T
+        frame = keys.iloc[np.tile(keys.index, loans.obligors.size)].reset_index(drop=True)
+        frame.insert(0, "obligor", np.repeat(loans.obligors, len(keys)))
+        return frame.assign(**bands(parts.reshape(count, -1), "currency", None, interval))
+
+
+def portfolio_risk(
+    table: Table | pd.DataFrame | str | Path,
+    model: str | None = None,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    fit: Fit | str | Path | None = None,
+    levels: Iterable[float] | float = (0.99, 0.999),
+    loss_unit: float | None = None,
+    horizon: float = 1.0,
+    copula: str | None = None,
+    draws: int = 400,
+) -> PortfolioRisk:
+    """The loss on a loan table over `horizon` years, under `model` at `parameters` or under a `fit`.
+
+    With a fit, dependence comes from `draws` of its posterior, and so do the PDs if the table has ratings.
+    With `copula="clayton"`, creditrisk-plus has one sector, and no obligor defaults twice.
+
+    >>> portfolio_risk("loans.csv", "vasicek", parameters={"correlation": 0.12}).summary()  # doctest: +SKIP
+    """
+    chosen_levels, years = _check_levels(levels), float(check_horizons([horizon])[0])
+    unit = None if loss_unit is None else check_value("loss_unit", loss_unit, POSITIVE)
+    if not isinstance(draws, numbers.Integral) or not _LEAST_DRAWS <= draws <= _MOST_DRAWS:
+        raise InputError(f"draws is {draws!r}; give a whole number from {_LEAST_DRAWS} to {_MOST_DRAWS:,}.")
+    source = load(fit) if isinstance(fit, str | Path) else fit
+    chosen = _choose_model(model, source, parameters, copula)
+    if source and not source.is_fitted:
+        source, parameters = None, _dependence_of(source, chosen)
+    understood = read(table)
+    if understood.kind != "portfolio":
+        raise InputError(
+            f"{understood.source} holds {understood.kind}, not loans. Give a table with the columns obligor, "
+            "exposure, and pd or rating."
+        )
+    loans = Loans(understood.frame, understood.source, source)
+    joined: LoanModel
+    if chosen.name != "creditrisk-plus" or copula:
+        values = source or fixed_dependence(chosen, parameters or {}, loans)
+        joined = Factor(loans, values, unit, years, draws, chosen_levels[-1])
+    elif source:
+        joined = FittedSectors(loans, source, unit, years, draws)
+    else:
+        joined = GivenSectors(loans, parameters or {}, unit)
+    if source:
+        source.warn_if_unconverged()
+        for caveat in _fit_caveats(source, loans, years):
+            warnings.warn(caveat, ResultWarning, stacklevel=2)
+    title = f"{understood.source} under {chosen.name}{' with a Clayton copula' if copula else ''}"
+    return PortfolioRisk(loans, joined, chosen_levels, title, list(_notes(understood, loans, source, years)))
+
+
+def _check_levels(levels: Iterable[float] | float) -> list[float]:
+    given = list(levels) if isinstance(levels, Iterable) else [levels]
+    if not given or not all(isinstance(x, numbers.Real) and 0 < float(x) <= _HIGHEST_LEVEL for x in given):
+        raise InputError(
+            f"The levels are {levels!r}; give fractions above 0 and at most {_HIGHEST_LEVEL}, such as 0.999."
+        )
+    return sorted({float(level) for level in given})
+
+
+def _choose_model(name: str | None, fit: Fit | None, parameters: object, copula: str | None) -> FactorModel:
+    if fit and name not in (None, fit.model.name):
+        raise InputError(f"The fit is of {fit.model.name}, not {name}. Leave out --model, or fit {name}.")
+    if fit and parameters:
+        raise InputError("A fit gives every parameter. Leave out --param, or --fit.")
+    able = ", ".join(key for key, model in MODELS.items() if isinstance(model, FactorModel) and model.safer)
+    if not fit and name is None:
+        raise InputError(f"Say which model to use, with --model NAME or --fit DIR. Choose from: {able}.")
+    model = fit.model if fit else get_model(str(name))
+    if not isinstance(model, FactorModel):
+        raise InputError(f"{model.name} does not say how obligors default together. Use {able}.")
+    if copula not in (None, "clayton"):
+        raise unknown_name("copula", copula, ["clayton"])
+    if copula and model.name != "creditrisk-plus":
+        raise InputError(f"{model.name} has a copula of its own. Leave out --copula, or use creditrisk-plus.")
+    return model
+
+
+def _dependence_of(fixed: Fit, model: FactorModel) -> dict[str, float]:
+    values = fixed.draws()[None]
+    return {p.name: values[p.name].item() for p in model.parameters if p.name not in model.safer}
+
+
+def _notes(table: Table, loans: Loans, fit: Fit | None, years: float) -> Iterable[str]:
+    if "lgd" not in table.frame:
+        yield "There is no lgd column, so a default loses the whole exposure."
+    if loans.certain_losses.any():
+        yield f"Obligors with a PD of 1 add a certain loss of {loans.certain_losses.sum():.12g}."
+    if loans.rated:
+        unused = " The table's PDs below 1 are not used." if "pd" in table.frame else ""
+        yield f"The {years:g}-year PDs and the dependence come from the fit.{unused}"
+    elif fit:
+        yield f"The dependence comes from the fit. The table's {years:g}-year PDs are taken as certain."
+
+
+def _fit_caveats(fit: Fit, loans: Loans, years: float) -> Iterable[str]:
+    if fit.table.kind in _CURVE_TABLES:
+        yield (
+            f"A table of {fit.table.kind} hardly identifies how obligors default together, so the tail rests "
+            "on the model's form and its priors. Cohort counts and annual rates do identify it."
+        )
+    if fit.measure == "risk-neutral":
+        yield "The fit is to market prices, so these are risk-neutral losses, not a forecast."
+    if len(loans.grades) > 1 and fit.pooling != "shared":
+        yield (
+            "The grades were fitted apart. Their factors are taken to move as one, and their parameters' "
+            "errors as independent, which narrows the bands. A fit with --pooling shared needs neither."
+        )
+    if any(years > fit.problem.part(grade).longest_horizon + 1e-9 for grade in loans.grades):
+        yield f"The fit has no data as far as {years:g} years, so its PDs and dependence are extrapolated."

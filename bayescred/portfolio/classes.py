@@ -1,0 +1,116 @@
+"""A factor model's default probabilities by class of obligor and state of the factor."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtr
+
+from bayescred.errors import InputError
+from bayescred.models.base import FactorModel, Parameter, Values
+from bayescred.portfolio.book import two_a_row
+
+States = tuple[np.ndarray, np.ndarray]
+_LOGIT_TOLERANCE = 1e-5
+_FARTHEST = 32.0
+# The chance of an economy at least as bad, at which states are cut when grades are fitted apart.
+_CUTS = np.r_[0.0, ndtr(np.arange(-7.5, 5, 0.01)), 1.0]
+
+
+def classes_by_pd(pds: np.ndarray, step: float) -> tuple[np.ndarray, sparse.csr_array]:
+    """Classes' PDs, and each obligor's shares in them.
+
+    Where it makes for fewer classes, they lie `step` apart in log-odds, and an obligor is shared between the
+    two around its PD.
+    """
+    place = logit(pds)
+    count = int(np.ptp(place) / step) + 2
+    grid = expit(np.linspace(place.min(), place.max(), count))
+    distinct, exact = np.unique(pds, return_inverse=True)
+    if distinct.size <= count:
+        return distinct, classes_by_grade(exact)
+    below = np.clip(np.searchsorted(grid, pds) - 1, 0, count - 2)
+    weight = np.clip((pds - grid[below]) / np.maximum(np.diff(grid)[below], 1e-300), 0, 1)
+    used = np.unique([below, below + 1])
+    return grid[used], two_a_row(np.searchsorted(used, below), np.searchsorted(used, below + 1), weight)
+
+
+def classes_by_grade(grades: np.ndarray) -> sparse.csr_array:
+    """Shares of 1, for grades numbered from 0."""
+    return sparse.csr_array((np.ones(grades.size), grades, np.arange(grades.size + 1)))
+
+
+def pd_parameter(model: FactorModel) -> Parameter:
+    """The public parameter that sets an obligor's PD, and leaves the factor alone."""
+    for parameter in model.parameters:
+        if parameter.name in model.safer:
+            return parameter
+    raise InputError(f"{model.name} cannot give each obligor a PD of its own. Use another model.")
+
+
+def within(support: tuple[float, float], u: float) -> float:
+    """The point of `support` for any real number, rising with it."""
+    low, high = support
+    if np.isfinite(high):
+        return low + (high - low) * expit(u)
+    return low + np.exp(u) if np.isfinite(low) else u
+
+
+def states_at_pds(model: FactorModel, p: Values, horizon: float, pds: np.ndarray) -> States:
+    """Each class has the parameters `p`, but for the one that is solved for its PD."""
+    parameter, times = pd_parameter(model), np.array([horizon])
+    sign = -model.safer[parameter.name]
+    found: dict[float, float] = {}
+
+    @cache
+    def states(u: float) -> States:
+        q, weights = model.scenarios({**p, parameter.name: within(parameter.support, sign * u)}, times)
+        found[u] = float(logit(np.clip(q[0] @ weights, 1e-300, 1 - 1e-16)))
+        return q[0], weights
+
+    rows = []
+    for pd in pds:
+        u = _solve(states, found, logit(pd))
+        if u is None:
+            raise InputError(
+                f"No {parameter.name} gives {model.name} a PD of {pd:.4g} over {horizon:g} years: with these "
+                f"parameters its PDs lie between {expit(min(found.values())):.4g} and "
+                f"{expit(max(found.values())):.4g}. Use other parameters, or another model."
+            )
+        q, weights = states(u)
+        rows.append(np.minimum(q * pd / (q @ weights), 1))
+    return np.array(rows), weights
+
+
+def _solve(evaluate: Callable[[float], object], found: dict[float, float], target: float) -> float | None:
+    """Where a rising function meets `target`. `evaluate` adds to `found`, which later targets start from."""
+
+    def gap(u: float) -> float:
+        evaluate(u)
+        return 0.0 if abs(found[u] - target) < _LOGIT_TOLERANCE else found[u] - target
+
+    evaluate(0.0)
+    while gap(low := min(found)) > 0 and low > -_FARTHEST:
+        evaluate(min(2 * low, -1.0))
+    while gap(high := max(found)) < 0 and high < _FARTHEST:
+        evaluate(max(2 * high, 1.0))
+    above = min((u for u in found if gap(u) >= 0), default=None)
+    if above is None or gap(above) == 0:
+        return above
+    below = max((u for u in found if u < above), default=None)
+    return None if below is None else float(brentq(gap, below, above))
+
+
+def states_of_grades(model: FactorModel, grades: Sequence[Values], horizon: float, shared: bool) -> States:
+    """Grades of a `shared` fit have the same states. Others are joined, worst state with worst state."""
+    each = [model.scenarios(p, np.array([horizon])) for p in grades]
+    if shared or len(each) == 1:
+        return np.array([q[0] for q, _ in each]), each[0][1]
+    rows = []
+    for q, weights in each:
+        order = np.argsort(-q[0])
+        chance, defaults = (np.r_[0.0, np.cumsum(x[order])] for x in (weights, weights * q[0]))
+        rows.append(np.diff(np.interp(_CUTS, chance, defaults)) / np.diff(_CUTS))
+    return np.clip(rows, 0, 1), np.diff(_CUTS)
