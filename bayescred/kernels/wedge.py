@@ -119,11 +119,3 @@ def joint_passages(rho: Array, pairs: Array) -> Array:
     for i in range(rho.size):
         out[i] = joint_passage(pairs[0, i], pairs[1, i], pairs[2, i], pairs[3, i], rho[i])
     return out
-
-
-@kernel
-def joint_passage_curve(theta: Array, pairs: Array) -> tuple[Array, Array]:
-    """`joint_passages` at the one correlation in theta, and its Jacobian by a central difference."""
-    rho, step = np.full(pairs.shape[1], theta[0]), 1e-4 * (1 - theta[0] ** 2) + 1e-14
-    slope = (joint_passages(rho + step, pairs) - joint_passages(rho - step, pairs)) / (2 * step)
-    return joint_passages(rho, pairs), slope.reshape(-1, 1)

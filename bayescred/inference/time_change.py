@@ -1,0 +1,197 @@
+"""The time-change model on given or posterior curves: barriers, clocks and joint default."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.errors import InputError, ResultWarning
+from bayescred.inference.curves import bands, check_horizons
+from bayescred.inference.dependence import DRAWS, quantity_rows, warn_of_gaps
+from bayescred.inference.named_curves import (
+    NamedCurves,
+    generator,
+    market_of,
+    named_curves,
+    opened,
+    whole_number,
+)
+from bayescred.models.base import thinned
+from bayescred.models.priors import check_value
+from bayescred.portfolio.dependence import default_correlation, pair_quantities
+from bayescred.portfolio.time_change import barrier, clock, joint_default, wiener_correlation
+from bayescred.tables.dependence import correlation_matrix, read_observed
+
+_MOST_PAIRED = 40
+
+
+@dataclass(frozen=True)
+class _Clocks:
+    """Default probabilities by draw and name, at the anchor and at each of `times`."""
+
+    group: str
+    names: list[str]
+    anchor: float
+    times: np.ndarray
+    anchored: np.ndarray
+    curves: np.ndarray
+
+    @staticmethod
+    def of(curves: NamedCurves, times: np.ndarray, anchor: float) -> "_Clocks":
+        every = np.union1d(times, [anchor])
+        values = curves(every)
+        anchored = values[..., np.searchsorted(every, anchor)]
+        if (certain := ((anchored < 1e-100) | (anchored > 1 - 1e-8)).any(axis=0)).any():
+            raise InputError(
+                f"The default probability of {curves.names[certain.argmax()]} is 0 or 100% at "
+                f"{anchor:g} years, so it has no barrier. Choose another --anchor, or leave it out "
+                "with --rating."
+            )
+        return _Clocks(
+            curves.group, curves.names, anchor, times, anchored, values[..., np.isin(every, times)]
+        )
+
+    @property
+    def barriers(self) -> np.ndarray:
+        return barrier(self.anchored, self.anchor)
+
+    def keys(self, i: int, j: int) -> dict[str, str]:
+        return {self.group: self.names[i], f"other_{self.group}": self.names[j]}
+
+    def name_rows(self, i: int, interval: float) -> list[pd.DataFrame]:
+        barriers, curve = self.barriers[:, i, None], self.curves[:, i]
+        own = [
+            ("barrier", [self.anchor], barriers, "sqrt_years"),
+            ("clock", self.times, clock(barriers, curve), "years"),
+            ("default_probability", self.times, 100 * curve, "pct"),
+        ]
+        return [
+            pd.DataFrame(
+                {**self.keys(i, i), "horizon_years": at, "quantity": name, **bands(x, unit, None, interval)}
+            )
+            for name, at, x, unit in own
+        ]
+
+    def pair_rows(self, i: int, j: int, rho: np.ndarray, interval: float) -> list[pd.DataFrame]:
+        """`rho` has one draw, or else any number, among which the curves' draws are shared out."""
+        count = max(rho.size, len(self.curves))
+        draws = np.arange(count) * len(self.curves) // count
+        (first, second), (k1, k2) = (
+            [x[draws, k] for k in (i, j)] for x in (self.curves, self.barriers[..., None])
+        )
+        joint = joint_default(k1, clock(k1, first), k2, clock(k2, second), rho[:, None])
+        quantities = {"joint_survival_probability": np.clip(1 - first - second + joint, 0, 1)}
+        quantities |= pair_quantities(first, second, joint)
+        return [
+            *quantity_rows(
+                self.keys(i, j), np.array([self.anchor]), {"wiener_correlation": rho[:, None]}, interval
+            ),
+            *quantity_rows(self.keys(i, j), self.times, quantities, interval),
+        ]
+
+    def matching(self, i: int, j: int, target: float) -> np.ndarray:
+        """By draw, the Wiener correlation that gives this event correlation at the anchor."""
+        first, second = self.anchored[:, i], self.anchored[:, j]
+        rho = np.array([wiener_correlation(*pair, target) for pair in zip(first, second, strict=True)])
+        if share := np.mean(abs(rho) == 1):
+            now, limits = np.array(self.anchor), np.array([[-1.0], [1.0]])
+            joint = joint_default(self.barriers[:, i], now, self.barriers[:, j], now, limits)
+            least, most = 100 * np.median(default_correlation(first, second, joint), axis=1)
+            message = (
+                f"No Wiener correlation gives {self.names[i]} and {self.names[j]} an event correlation of "
+                f"{100 * target:g}% at {self.anchor:g} years"
+            )
+            reach = f"The attainable range is {least:.4g}% to {most:.4g}%."
+            if share > 0.5:
+                raise InputError(f"{message}. {reach} Choose a value in it, or other curves with --rating.")
+            message += f" in {share:.1%} of the draws, which are held at the limit. {reach}"
+            warnings.warn(message, ResultWarning, stacklevel=3)
+        return rho
+
+
+def _fitted(
+    curves: NamedCurves, rows: pd.DataFrame, anchor: float, priors: Mapping[str, str], seed: int
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    from bayescred.inference.wiener_fit import fit_correlation
+
+    times, at = np.unique(rows["horizon_years"], return_inverse=True)
+    clocks, sides = _Clocks.of(curves, times, anchor), rows[["first", "second"]].to_numpy().T
+    barriers, single = np.median(clocks.barriers, axis=0)[sides], np.median(clocks.curves, axis=0)[sides, at]
+    return fit_correlation(rows, barriers, single, priors, generator(seed))
+
+
+def _with_observed(table: pd.DataFrame, rows: pd.DataFrame, curves: NamedCurves) -> pd.DataFrame:
+    names, keys = np.array(curves.names), list(table.columns[:4])
+    seen = rows.assign(**{keys[0]: names[rows["first"]], keys[1]: names[rows["second"]]})
+    return table.merge((100 * seen.groupby(keys)["observed"].mean()).reset_index(), how="left")
+
+
+def time_change(
+    curves: Any,
+    horizons: Iterable[float] | float | None = None,
+    *,
+    correlation: Any = None,
+    event_correlation: float | None = None,
+    observed: Any = None,
+    anchor: float | None = None,
+    rating: str | Sequence[str] | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int = 0,
+    interval: float = 0.9,
+    draws: int = DRAWS,
+    **pricing: Any,
+) -> pd.DataFrame:
+    """Each curve's barrier and clock and, given some dependence, each pair's joint default.
+
+    `curves` is a Fit, a table of default rates or CDS quotes, or flat hazards as a list or a dict by name.
+    Every clock reads true time at `anchor`, by default the last horizon, or the last one observed.
+
+    The dependence is the Wiener `correlation` (a number or a matrix), or the `event_correlation` at the
+    anchor, or a table of `observed` joint defaults to fit, whose diagnostics go to `attrs["diagnostics"]`.
+    """
+    if sum(x is not None for x in (correlation, event_correlation, observed)) > 1:
+        raise InputError("Give only one of a correlation, an event correlation and observed joint defaults.")
+    if priors and observed is None:
+        raise InputError("A prior has no effect without a table to fit. Give one with --observed.")
+    source, count = opened(curves), whole_number("draws", draws, 1, 100_000)
+    named = named_curves(source, rating, market_of(source, pricing), count)
+    rows = None if observed is None else read_observed(observed, named.names)
+    if horizons is None and rows is None:
+        raise InputError("There are no horizons. Give them as --horizons 1,2,5.")
+    seen = check_horizons(horizons if rows is None else rows["horizon_years"])
+    times = seen if horizons is None else check_horizons(horizons)
+    clocks = _Clocks.of(
+        named, times, seen[-1] if anchor is None else check_value("anchor", anchor, (0.0, 200.0))
+    )
+    parts = [part for i in range(len(named.names)) for part in clocks.name_rows(i, interval)]
+    if correlation is None and event_correlation is None and rows is None:
+        return pd.concat(parts, ignore_index=True)
+    if len(named.names) > _MOST_PAIRED:
+        raise InputError(
+            f"{len(named.names)} curves make too many pairs. Choose up to {_MOST_PAIRED} with --rating."
+        )
+    pairs = list(combinations_with_replacement(range(len(named.names)), 2))
+    if rows is not None:
+        sampled, diagnostics = _fitted(named, rows, clocks.anchor, priors or {}, seed)
+        rhos = [thinned(sampled, count)["correlation"]] * len(pairs)
+        parts += quantity_rows({}, np.array([np.nan]), {"noise": sampled["noise"][:, None]}, interval)
+    elif event_correlation is not None:
+        target = check_value("event_correlation", event_correlation, (-1.0, 1.0))
+        rhos = [clocks.matching(i, j, target) for i, j in pairs]
+    elif isinstance(correlation, int | float):
+        rhos = [correlation_matrix(correlation, ["first", "second"])[0, 1:]] * len(pairs)
+    else:
+        matrix, pairs = correlation_matrix(correlation, named.names), [(i, j) for i, j in pairs if i != j]
+        rhos = [matrix[i, [j]] for i, j in pairs]
+    for (i, j), rho in zip(pairs, rhos, strict=True):
+        parts += clocks.pair_rows(i, j, rho, interval)
+    table = pd.concat(parts, ignore_index=True)
+    warn_of_gaps(table)
+    if rows is not None:
+        table = _with_observed(table, rows, named)
+        table.attrs["diagnostics"] = diagnostics
+    return table

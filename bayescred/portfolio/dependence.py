@@ -1,0 +1,54 @@
+"""Joint default of two firms, and the correlations that express it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayescred.kernels.pairs import gaussian_correlations
+from bayescred.models.base import FactorModel, Values
+
+# Beyond these, a default probability leaves no digits for a correlation.
+_LEAST, _MOST = 1e-100, 1 - 1e-8
+# Some models' states multiply with the times asked for.
+_TIMES_AT_ONCE = 10
+
+
+def joint_defaults(
+    model: FactorModel, grades: Sequence[Values], times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For one draw of grades that share a factor: default by grade and time, and by two grades and time."""
+    single, joint = [], []
+    for start in range(0, times.size, _TIMES_AT_ONCE):
+        rules = [model.scenarios(p, times[start : start + _TIMES_AT_ONCE]) for p in grades]
+        given, weights = np.stack([rule[0] for rule in rules], axis=1), rules[0][1]
+        single.append(given @ weights)
+        joint.append((given * weights) @ given.swapaxes(1, 2))
+    return np.concatenate(single).T, np.moveaxis(np.concatenate(joint), 0, -1)
+
+
+def _usable(probability: np.ndarray) -> np.ndarray:
+    return np.where((probability > _LEAST) & (probability < _MOST), probability, np.nan)
+
+
+def default_correlation(first: np.ndarray, second: np.ndarray, joint: np.ndarray) -> np.ndarray:
+    """The correlation of the two default indicators; NaN where either is all but certain."""
+    first, second = _usable(first), _usable(second)
+    return np.clip((joint - first * second) / np.sqrt(first * (1 - first) * second * (1 - second)), -1, 1)
+
+
+def asset_correlation(first: np.ndarray, second: np.ndarray, joint: np.ndarray) -> np.ndarray:
+    """The correlation at which a Gaussian copula gives the same joint default; NaN as above."""
+    first, second = _usable(first), _usable(second)
+    covariance, surplus = joint - first * second, joint - np.maximum(first + second - 1, 0)
+    arguments = np.broadcast_arrays(ndtri(first), ndtri(second), covariance, surplus)
+    found = gaussian_correlations(*(np.nan_to_num(x).ravel() for x in arguments))
+    return np.where(np.isnan(covariance), np.nan, found.reshape(np.shape(covariance)))
+
+
+def pair_quantities(first: np.ndarray, second: np.ndarray, joint: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "joint_default_probability": joint,
+        "default_correlation": default_correlation(first, second, joint),
+        "asset_correlation": asset_correlation(first, second, joint),
+    }
