@@ -52,7 +52,8 @@ class _Pool:
 
 def _risk_measures(levels: Sequence[float], law: LossLaw) -> np.ndarray:
     tails = [[law.value_at_risk(level), law.expected_shortfall(level)] for level in levels]
-    return np.r_[law.losses @ law.probabilities, np.ravel(tails)]
+    measures = np.r_[law.losses @ law.probabilities, np.ravel(tails)]
+    return np.where(measures < 1e-200, 0.0, measures)
 
 
 def _grid(pool: _Pool, names: int | None, severity: float) -> np.ndarray:
