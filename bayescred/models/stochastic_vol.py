@@ -23,17 +23,28 @@ _FLOOR, _NO_FLOOR = np.array([0.25]), np.array([-1e100])
 _SIMULATION_TIMES = np.geomspace(1e-6, 1e6, 8000)
 
 
-def _correction(name: str, meaning: str, power: int, prior: str) -> Parameter:
-    """A coefficient, sampled in units of the volatility."""
-    formula = f"{name} / volatility" + (f"^{power}" if power > 1 else "")
-    scaled = Coordinate(f"scaled_{name}", formula, lambda c, p, xp: c * p["volatility"] ** power)
-    return Parameter(name, meaning, prior, coordinate=scaled)
+def _skew(speed: str, meaning: str, power: int) -> Parameter:
+    """A skew, by default negative: volatility rises as the assets fall."""
+    name = f"{speed}_skew"
+    leverage = Coordinate(
+        f"{speed}_leverage",
+        f"-{name} / volatility^{power}",
+        lambda c, p, xp: -c * p["volatility"] ** power,
+    )
+    return Parameter(name, meaning, "LogNormal(-2.8, 0.8)", coordinate=leverage)
 
 
 CORRECTIONS = (
-    _correction("fast_skew", "fast volatility's correlation with the assets: -V3", 3, "Normal(0, 0.1)"),
-    _correction("slow_drift", "slow volatility's drift a year: V0", 1, "Normal(0, 0.03)"),
-    _correction("slow_skew", "slow volatility's covariance with the assets a year: V1", 2, "Normal(0, 0.1)"),
+    _skew("fast", "fast volatility's skew: the paper's -V3", 3),
+    _skew("slow", "slow volatility's covariance with the assets a year: the paper's V1", 2),
+    Parameter(
+        "slow_drift",
+        "slow volatility's drift a year: the paper's V0",
+        "Normal(0, 0.03)",
+        coordinate=Coordinate(
+            "volatility_growth", "slow_drift / volatility", lambda c, p, xp: c * p["volatility"]
+        ),
+    ),
 )
 
 
