@@ -1,5 +1,6 @@
 """Tables with a row for each loan: default times and portfolios."""
 
+import numpy as np
 import pandas as pd
 
 from bayescred.tables.dates import dates
@@ -16,6 +17,9 @@ _NO = (
     r"0([.,]0*)?(e\+?0+)?|false|f|no|n|censored|alive|active|current|performing|(fully |re|pre)?paid|matured"
 )
 _WEIGHT_ROUNDING = 1e-6
+_PERIODS = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
+# Month ends counted in days, and months written with two decimals, lie this many years off their grid.
+GRID_TOLERANCE = 0.01
 
 
 def default_times(records: Records) -> pd.DataFrame:
@@ -43,7 +47,24 @@ def default_times(records: Records) -> pd.DataFrame:
     at_once = (frame["time_years"] == entered) & (frame["defaulted"] == 1)
     remedy = "Give the end of the period in which it defaulted, or remove the row"
     records.refuse(at_once, "time_years", "the loan defaults at the moment it is first seen", remedy)
+    if periods := periods_a_year(frame):
+        name = _PERIODS[periods]
+        records.note(
+            f"Defaults come in whole {name}s, so each is taken to fall within the {name} ending then."
+        )
     return frame
+
+
+def periods_a_year(loans: pd.DataFrame) -> int | None:
+    """The coarsest calendar grid on which the defaults are recorded; None if their times are exact."""
+    times, defaulted = loans["time_years"].to_numpy(float), loans["defaulted"].to_numpy() == 1
+    # A few defaults may lie on a grid by chance, so then the other loans must lie on it too.
+    telling = times[defaulted] if defaulted.sum() >= 10 else times
+    if times[defaulted].min(initial=1) <= GRID_TOLERANCE:
+        return None
+    return next(
+        (k for k in _PERIODS if (abs(telling - np.round(telling * k) / k) <= GRID_TOLERANCE).all()), None
+    )
 
 
 def _flags(records: Records) -> pd.Series:
