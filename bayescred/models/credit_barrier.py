@@ -100,7 +100,7 @@ class CreditBarrier(Model):
         return xp.concatenate([*(value[..., :1] for value in shared), radii, floors], axis=-1)
 
     def quality(self, p: Values) -> np.ndarray:
-        """Today's credit quality, scaled to run from 0 to 1, which makes it the chance of never defaulting."""
+        """Today's credit quality on a scale from 0 to 1, which is the chance of never defaulting."""
         return expit(np.log(p["mix"]) + _log_ratio(p, np))
 
     def local_volatility(self, p: Values, qualities: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Black-Cox with one switch of regime, which may bring sudden defaults (Klaas 2009, section 4.1)."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,23 +14,35 @@ from bayescred.kernels.switching import (
     regime_switch_grid,
     switch_weights,
 )
-from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Values
+from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
 from bayescred.models.black_cox import SAFER, VOLATILITY, draw_hitting_times
 from bayescred.ops import Bound
 
 
-def _drift(when: str, prior: str) -> Parameter:
-    volatility = f"volatility_{when}"
-    return Parameter(
-        f"drift_{when}",
-        f"asset drift a year {when} the switch",
-        prior,
-        coordinate=Coordinate(
-            f"trend_{when}",
-            f"drift_{when} / {volatility} - {volatility} / 2",
-            lambda m, p, xp: (m + p[volatility] / 2) * p[volatility],
-        ),
-    )
+def _trend(p: Values, when: str) -> Any:
+    return p[f"drift_{when}"] / p[f"volatility_{when}"] - p[f"volatility_{when}"] / 2
+
+
+def _drift(trend: Any, volatility: Any) -> Any:
+    return (trend + volatility / 2) * volatility
+
+
+def _log_of_linear(v: Any, scale: float, xp: Any) -> tuple[Any, Any]:
+    """The log of a positive variable that is linear in v, except below `scale`; and the log slope."""
+    log_value = xp.log(xp.logaddexp(0.0, 4 + 2 * v))
+    return log_value + math.log(scale), -xp.logaddexp(0.0, -4 - 2 * v) - log_value
+
+
+def _bend_contrast(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A curve responds to a contrast between the regimes, not to its log."""
+    log_contrast, log_slope = _log_of_linear(v[0], 0.1, xp)
+    return [log_contrast], log_slope
+
+
+def _bend_shock(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A curve fixes switch_rate × shock_default, or only caps it; the cube root suits both cases."""
+    (log_rate, first), (log_root, second) = _log_of_linear(v[0], 0.04, xp), _log_of_linear(v[1], 0.03, xp)
+    return [log_rate, 3 * log_root - log_rate], first + second
 
 
 @lru_cache(maxsize=8)
@@ -70,29 +83,51 @@ class RegimeSwitch(FactorModel):
                 POSITIVE,
             ),
         ),
-        _drift("before", "Normal(0.3, 0.3)"),
         Parameter(
             "volatility_after",
             "asset volatility a year after the switch",
-            "LogNormal(0.4, 0.3)",
+            "Gamma(4, 8)",
             POSITIVE,
             Coordinate(
-                "volatility_ratio",
-                "volatility_after / volatility_before",
-                lambda ratio, p, xp: ratio * p["volatility_before"],
-                POSITIVE,
+                "volatility_rise",
+                "volatility_after / volatility_before - 1",
+                lambda rise, p, xp: (1 + rise) * p["volatility_before"],
+                (-1.0, math.inf),
             ),
         ),
-        _drift("after", "Normal(0.1, 0.3)"),
-        Parameter("switch_rate", "switches a year", "LogNormal(-2, 0.7)", POSITIVE),
+        Parameter(
+            "drift_after",
+            "asset drift a year after the switch",
+            "Normal(0.1, 0.3)",
+            coordinate=Coordinate(
+                "trend_after",
+                "drift_after / volatility_after - volatility_after / 2",
+                lambda trend, p, xp: _drift(trend, p["volatility_after"]),
+            ),
+        ),
+        Parameter(
+            "drift_before",
+            "asset drift a year before the switch",
+            "Gamma(4, 12)",
+            coordinate=Coordinate(
+                "trend_drop",
+                "drift_before / volatility_before - volatility_before / 2 - trend_after",
+                lambda drop, p, xp: _drift(_trend(p, "after") + drop, p["volatility_before"]),
+            ),
+        ),
+        Parameter("switch_rate", "switches a year", "Gamma(4, 25)", POSITIVE),
         Parameter(
             "shock_default",
             "chance that the switch itself fells a firm",
-            "Normal(-4.5, 1.8)",
+            "Beta(1, 15)",
             (0.0, 1.0),
-            Coordinate("shock_logit", "logit(shock_default)", lambda u, p, xp: 1 / (1 + xp.exp(-u))),
             may_be_zero=True,
         ),
+    )
+    ridges = (
+        Ridge(("switch_rate", "shock_default"), _bend_shock),
+        Ridge(("trend_drop",), _bend_contrast),
+        Ridge(("volatility_rise",), _bend_contrast),
     )
     safer = SAFER
 
@@ -100,9 +135,9 @@ class RegimeSwitch(FactorModel):
         before, after = p["volatility_before"], p["volatility_after"]
         return [
             -xp.log(p["barrier_ratio"]) / before,
-            p["drift_before"] / before - before / 2,
+            _trend(p, "before"),
             before / after,
-            p["drift_after"] / after - after / 2,
+            _trend(p, "after"),
             p["switch_rate"],
             p["shock_default"],
         ]
