@@ -96,13 +96,17 @@ def survival(names, horizon, epsilon, delta, cells, constant=False):
     alive = np.ones(generator.shape[0])
     for _ in range(steps):
         alive += generator @ (alive + generator @ alive / 2)
-    return alive.reshape(*(grid[0].shape[0] for grid in grids), -1)[(*[cells - 1] * len(names), len(own) // 2)]
+    return alive.reshape(*(grid[0].shape[0] for grid in grids), -1)[
+        (*[cells - 1] * len(names), len(own) // 2)
+    ]
 
 
 def simulated_survival(names, horizon, epsilon, delta, paths, steps, rng):
     """By name and path, the chance of survival given the Euler steps, from the Brownian bridge."""
     dt = horizon / steps
-    volatility, ratio, drift, a, b, rho_y, rho_z = np.array([list(vars(x).values()) for x in names]).T[..., None]
+    volatility, ratio, drift, a, b, rho_y, rho_z = np.array([list(vars(x).values()) for x in names]).T[
+        ..., None
+    ]
     # The names' own shocks are correlated so as to cancel what they share through the factors.
     own = np.linalg.cholesky(np.eye(len(names)) - rho_y @ rho_y.T - rho_z @ rho_z.T)
     y, z = np.zeros((2, paths))

@@ -22,7 +22,7 @@ _DEEPEST = 60.0
 
 @inlined
 def _floored(share: float, floor: float) -> tuple[float, float]:
-    """`share` itself down to `floor`, then a positive curve that joins with two derivatives; and the slope."""
+    """`share` itself down to `floor`, then a positive curve joined with two derivatives; and the slope."""
     below = max(floor - share, 0.0) / floor
     shrink = 1 / (1 + below + below * below)
     return (share if share >= floor else floor * shrink), (1 + 2 * below) * shrink * shrink

@@ -67,7 +67,7 @@ class Merton(Model):
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         x, m = self.theta(p, np)
-        if np.mean((m * np.max(times) > x) | (m * np.min(times) > x)) > _NOTICEABLE:
+        if np.mean(np.maximum(m * np.min(times), m * np.max(times)) > x) > _NOTICEABLE:
             warnings.warn(
                 "merton gives the chance of default at a maturity, not by it, and here that chance falls as "
                 "the maturity grows. For a cumulative curve, use black-cox.",
@@ -76,12 +76,12 @@ class Merton(Model):
             )
         return super().default_probability(p, times)
 
-    def claims(self, p: Values, times: np.ndarray, rate: float) -> dict[str, np.ndarray]:
-        """By draw and maturity, as fractions: equity and debt over the assets, and the debt's yield spread."""
+    def claims(self, p: Values, times: np.ndarray, rates: np.ndarray) -> dict[str, np.ndarray]:
+        """By draw and maturity, as fractions: equity and debt over the assets, and the yield spread."""
         from scipy.special import log_ndtr, ndtr
 
         volatility, face = (np.atleast_1d(p[name])[:, None] for name in ("volatility", "barrier_ratio"))
-        log_leverage, deviation = np.log(face) - rate * times, volatility * np.sqrt(times)
+        log_leverage, deviation = np.log(face) - rates * times, volatility * np.sqrt(times)
         d1 = deviation / 2 - log_leverage / deviation
         d2 = d1 - deviation
         # ln(debt / riskless debt), which keeps its digits for the safest firms and the weakest alike.

@@ -70,7 +70,14 @@ class StochasticVol(Model):
         p1, p0 = 2 * m + sigma, m * (m + sigma)
         r0, r1, r3 = -fast, -fast * m - skew * x / 2, (drift - skew * m) / 2
         r2 = x * r3 + skew / 2
-        powers = (r0, r1 + p1 * r0, r2 + p1 * r1 + p0 * r0, r3 + p1 * r2 + p0 * r1, p1 * r3 + p0 * r2, p0 * r3)
+        powers = (
+            r0,
+            r1 + p1 * r0,
+            r2 + p1 * r1 + p0 * r0,
+            r3 + p1 * r2 + p0 * r1,
+            p1 * r3 + p0 * r2,
+            p0 * r3,
+        )
         return [x, m, *(x * coefficient for coefficient in powers)]
 
     def curve(self, times: Any) -> Bound:
@@ -78,7 +85,9 @@ class StochasticVol(Model):
 
     def expansion(self, p: Values, times: np.ndarray) -> np.ndarray:
         """The bare first-order formula by draw and time, which can leave [0, 1] or fall."""
-        return Bound(stochastic_vol_curve, (np.array(times, dtype=float), _NO_FLOOR)).values(self.theta(p, np))
+        return Bound(stochastic_vol_curve, (np.array(times, dtype=float), _NO_FLOOR)).values(
+            self.theta(p, np)
+        )
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         curve, order = super().default_probability(p, times), np.argsort(times)

@@ -17,7 +17,9 @@ def dates(horizons: np.ndarray, step: float) -> np.ndarray:
     """The horizons, with the gaps between them cut into equal steps no longer than `step`."""
     starts = np.r_[0.0, horizons[:-1]]
     counts = np.maximum(np.ceil((horizons - starts) / step - 1e-6), 1).astype(int)
-    return np.concatenate([np.linspace(*gap, n + 1)[1:] for *gap, n in zip(starts, horizons, counts, strict=True)])
+    return np.concatenate(
+        [np.linspace(*gap, n + 1)[1:] for *gap, n in zip(starts, horizons, counts, strict=True)]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +95,10 @@ class Pair:
         share = self._by_date(both, weights) / total
         squares, joint_squares = self._by_date(own, weights**2), self._by_date(both, weights**2)
         variance = (joint_squares * (1 - share) ** 2 + (squares - joint_squares) * share**2) / total**2
-        # With no joint default in the sample, the error is the size of one.
+        # If the sample holds no joint default, or nothing else, the error is the size of one path.
         unseen = np.where(squares > 0, squares / total**2, 1.0)
-        error = np.minimum(self._single * np.where(share > 0, np.sqrt(abs(variance)), unseen), self._most)
-        return np.clip(self._single * share, self._least, self._most), error
+        error = self._single * np.where((share > 0) & (share < 1), np.sqrt(abs(variance)), unseen)
+        return np.clip(self._single * share, self._least, self._most), np.minimum(error, self._most)
 
     def correlation_for(self, target: float) -> tuple[float, float, float, float]:
         """The correlation that gives `target` at the last date, its standard error, and the attainable range.

@@ -55,6 +55,8 @@ def covariance_terms(first: Values, second: Values, times: np.ndarray) -> np.nda
     terms = []
     for horizon in times:
         a, b = _greeks(first, horizon), _greeks(second, horizon)
-        products = np.stack([a.delta * b.gamma, b.delta * a.gamma, a.delta * b.vega, b.delta * a.vega], axis=1)
+        products = np.stack(
+            [a.delta * b.gamma, b.delta * a.gamma, a.delta * b.vega, b.delta * a.vega], axis=1
+        )
         terms.append(simpson(products * horizon * np.sin(2 * _ANGLE), dx=_ANGLE[1] - _ANGLE[0]))
     return np.stack(terms, axis=1) / cross_scales(first, second)[:, None]
