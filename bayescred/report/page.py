@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayescred.inference.prior_checks import prior_sensitivity
 from bayescred.report.gallery import data_gallery, parameter_gallery, sampler_gallery
+from bayescred.report.prior_plots import findings, prior_plot
 from bayescred.report.rendering import write_page
 
 if TYPE_CHECKING:
@@ -18,9 +20,11 @@ def write_report(fit: Fit, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
     summary, fitted = fit.summary(), fit.fitted()
     worst = _worst_mixing_grade(fit, summary)
+    sensitivity = prior_sensitivity(fit)
     galleries = {
         "data": data_gallery(fit),
         "parameters": parameter_gallery(fit),
+        "priors": [prior_plot(fit)],
         "sampler": sampler_gallery(fit, worst),
     }
     plots = folder / "plots"
@@ -39,7 +43,20 @@ def write_report(fit: Fit, folder: Path) -> Path:
         covered=int(covered.sum()),
         worst=worst,
         galleries=galleries,
+        sensitivity=sensitivity,
+        findings=findings(fit, sensitivity),
+        **_runs(fit),
     )
+
+
+def _runs(fit: Fit) -> dict[str, Any]:
+    """What the sampler recorded of each posterior: its figures as a table, and its distinct notes."""
+    runs, notes = pd.DataFrame(fit.diagnostics.get("runs", [])), []
+    worded = [name for name in runs.select_dtypes(exclude=["number", "bool"]) if name != "rating"]
+    for name in worded:
+        notes += [str(note) for note in runs[name].dropna().explode().dropna()]
+    figures = runs.drop(columns=worded).dropna(axis=1, how="all").rename(columns={"rating": fit.group})
+    return {"runs": figures, "method_notes": list(dict.fromkeys(notes))}
 
 
 def _worst_mixing_grade(fit: Fit, summary: pd.DataFrame) -> str | None:

@@ -1,0 +1,135 @@
+"""For each kind of table: where it can be cut, and what a fit of the earlier part predicts of the later."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.inference.baselines import fit_baselines
+from bayescred.inference.curves import bands, curve_draws
+from bayescred.inference.fit import Fit
+
+_SLACK = 1e-9
+_MOST_STEPS, _FEWEST_STEPS = 40, 4
+
+
+def loan_horizons(times: pd.Series) -> np.ndarray:
+    """The times at which loans were recorded, if those are few; otherwise years, quarters or months."""
+    distinct = np.unique(times[times > 0])
+    if distinct.size <= _MOST_STEPS:
+        return distinct
+    step = next((step for step in (1, 1 / 4) if distinct[-1] >= _FEWEST_STEPS * step), 1 / 12)
+    return step * np.arange(1, distinct[-1] / step + _SLACK)
+
+
+def _continued(curves: np.ndarray, observed: np.ndarray, known: int) -> np.ndarray:
+    """In percent, the curves' later forward rates applied to those who survived the `known` horizons."""
+    alive = 1 - curves[..., known - 1 :]
+    share = alive[..., 1:] / np.maximum(alive[..., :1], 1e-300)
+    return 100 * (1 - (1 - observed[known - 1]) * share)
+
+
+def _later_cells(
+    times: np.ndarray,
+    observed: np.ndarray,
+    known: int,
+    draws: tuple[np.ndarray, np.ndarray | None],
+    interval: float,
+) -> pd.DataFrame:
+    """The cells after the `known` ones. They share those years' defaults, so only the rest is forecast."""
+    curve, replicated = draws
+    simple = fit_baselines(times, lambda values: 100 * (values - observed)[:known])
+    later = _continued(curve if replicated is None else replicated, observed, known)
+    return pd.DataFrame(
+        {
+            "horizon_years": times[known:],
+            "observed": 100 * observed[known:],
+            **bands(_continued(curve, observed, known), "pct", later, interval),
+            **{name: _continued(values, observed, known) for name, values in simple.items()},
+        }
+    )
+
+
+def _own_rows(fit: Fit, frame: pd.DataFrame) -> dict[str | None, pd.DataFrame]:
+    return {grade: frame[frame[fit.group] == grade] for grade in fit.ratings} or {None: frame}
+
+
+def default_rates(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
+    parts = {}
+    for grade, rows in _own_rows(fit, frame).items():
+        times, percent = rows[["horizon_years", "cumulative_default_pct"]].to_numpy(float).T
+        draws = curve_draws(fit, times, grade)[grade]
+        parts[grade] = _later_cells(times, percent / 100, int((times <= cut).sum()), draws, interval)
+    return fit.by_rating(parts)
+
+
+def product_limit(loans: pd.DataFrame, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Kaplan-Meier default curve, with late entry; and each period's effective number of loans.
+
+    That is the size of a cohort without censoring that would measure the period's forward rate as well.
+    """
+    exits = loans["time_years"].to_numpy(float)
+    entries = np.sort(loans["entry_years"].to_numpy(float) if "entry_years" in loans else 0 * exits)
+    times, place = np.unique(exits, return_inverse=True)
+    at_risk = np.maximum(entries.searchsorted(times) - np.sort(exits).searchsorted(times), 1)
+    alive = np.cumprod(np.r_[1, np.maximum(1 - np.bincount(place, loans["defaulted"]) / at_risk, 0)])
+    ends = times.searchsorted(np.r_[0, horizons] + _SLACK)
+    # The variance of a hazard is the integral of 1 / (loans at risk), here per survivor at the start.
+    spans = np.diff(times, prepend=0.0)
+    length, scarcity = (np.diff(np.cumsum(np.r_[0, x])[ends]) for x in (spans, spans * alive[:-1] / at_risk))
+    still_open = at_risk[np.minimum(ends[:-1], times.size - 1)].astype(float)
+    sizes = np.divide(alive[ends[:-1]] * length, scarcity, out=still_open, where=scarcity > 0)
+    return 1 - alive[ends[1:]], np.maximum(sizes.round(), 1).astype(int)
+
+
+def default_times(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
+    grid, parts, rng = np.union1d(loan_horizons(frame["time_years"]), [cut]), {}, fit.rng()
+    for grade, loans in _own_rows(fit, frame).items():
+        times = grid[grid <= max(loans["time_years"].max() + _SLACK, cut)]
+        observed, sizes = product_limit(loans, times)
+        curve = curve_draws(fit, times, grade)[grade][0]
+        marginal = np.maximum(np.diff(curve, prepend=0.0), 0)
+        forward = np.minimum(marginal / np.maximum(1 - curve + marginal, 1e-300), 1)
+        known = int((times <= cut).sum())
+        shown = rng.binomial(sizes, forward) / sizes * (times > cut)
+        draws = curve, 1 - np.cumprod(1 - shown, axis=1)
+        parts[grade] = _later_cells(times, observed, known, draws, interval)
+    return fit.by_rating(parts)
+
+
+def _over_all_rows(fit: Fit, frame: pd.DataFrame) -> Fit:
+    """The same draws against the whole table, so that `fitted` predicts the rows that they have not seen."""
+    rows = pd.concat(_own_rows(fit, frame).values(), ignore_index=True)
+    return replace(fit, _table=replace(fit.table, frame=rows))
+
+
+def yearly(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
+    """The baseline is the earlier years' pooled rate; over one year a Weibull curve is the same thing."""
+    whole = _over_all_rows(fit, frame)
+    cells = whole.fitted(interval)
+    earlier = cells["year"] <= cut
+    size = earlier * whole.table.frame.get("obligors", 1)
+    totals = pd.DataFrame({"defaults": size * cells["observed"], "size": size}).groupby(cells["rating"])
+    pooled = totals.transform("sum")
+    return cells.assign(constant_hazard=pooled["defaults"] / pooled["size"])[~earlier]
+
+
+def tranche_quotes(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
+    """No baseline: a default curve alone prices no tranche."""
+    cells = _over_all_rows(fit, frame).fitted(interval)
+    return cells[cells["tenor_years"] > cut]
+
+
+def cds_quotes(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
+    whole = _over_all_rows(fit, frame)
+
+    def baselines(rows: Any) -> pd.DataFrame:
+        known, price = rows.frame["tenor_years"].to_numpy() <= cut, rows.swaps.quotes
+        target = rows.data["target"]
+        curves = fit_baselines(rows.swaps.times, lambda c: (rows.scaled(price(c[None])[0]) - target)[known])
+        return pd.DataFrame({name: price(curve[None])[0] for name, curve in curves.items()})
+
+    simple = pd.concat(map(baselines, whole.problem.likelihoods.values()), ignore_index=True)
+    cells = whole.fitted(interval).join(simple)
+    return cells[cells["tenor_years"] > cut]
