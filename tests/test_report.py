@@ -3,20 +3,31 @@
 import base64
 import html
 import re
+from dataclasses import replace
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import bayescred as bc
-from bayescred.report import fit_plots, gallery, parameter_plots, sampler_plots, write_index, write_report
+from bayescred.report import (
+    gallery,
+    page,
+    parameter_plots,
+    quote_plots,
+    rate_plots,
+    sampler_plots,
+    write_index,
+    write_report,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescred.errors.ConvergenceWarning")
 
 AWKWARD_GRADE = r"<b>$\x$/.."
-COMMON_PLOTS = {"residuals", "prior-posterior", "trace", "rank", "pair", "energy"}
+COMMON_PLOTS = {"residuals", "prior-posterior", "prior-curves", "trace", "rank", "pair", "energy"}
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +47,8 @@ def rates_report(rates_fit, tmp_path_factory):
     return write_report(rates_fit, tmp_path_factory.mktemp("rates"))
 
 
-def text_of(page):
-    body = page.read_text(encoding="utf-8").partition("<body>")[2]
+def text_of(path):
+    body = path.read_text(encoding="utf-8").partition("<body>")[2]
     return html.unescape(re.sub(r"<[^>]*>", "", body)).strip()
 
 
@@ -72,6 +83,26 @@ def test_report_holds_what_repeats_the_run(rates_fit, rates_report):
     assert [part for part in expected if part not in text] == []
 
 
+def test_report_names_the_measure_and_what_is_not_identified(rates_report):
+    text = text_of(rates_report)
+    assert "probabilities are historical" in text
+    assert "Each of the 2 ratings is fitted on its own" in text
+    assert re.search(r"do not identify these[^:]*:\s*volatility \(.*\), for every rating", text)
+
+
+def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "sampler_gallery", lambda *_: [])
+    long = replace(rates_fit.table, frame=pd.concat([rates_fit.table.frame] * 60))
+    runs = [run | {"method": "Sampled <another> way."} for run in rates_fit.diagnostics["runs"]]
+    fit = replace(rates_fit, diagnostics=rates_fit.diagnostics | {"runs": runs})
+    fit.fitted()
+    object.__setattr__(fit, "_table", long)
+    text = text_of(write_report(fit, tmp_path))
+    assert text.count("Sampled <another> way.") == 1
+    assert "the first 500 of 1,200 rows" in text
+    assert text.count("AAA,") == 250
+
+
 def test_grade_names_stay_text(rates_report):
     assert "<b>" not in rates_report.read_text(encoding="utf-8")
     assert AWKWARD_GRADE in text_of(rates_report)
@@ -79,7 +110,7 @@ def test_grade_names_stay_text(rates_report):
 
 def test_each_grade_is_drawn_on_its_own_scale(rates_fit):
     fitted = rates_fit.fitted()
-    panels = {panel.get_title(): panel for panel in fit_plots.default_curves(rates_fit, fitted).axes}
+    panels = {panel.get_title(): panel for panel in rate_plots.default_curves(rates_fit, fitted).axes}
     assert set(panels) == {"AAA", AWKWARD_GRADE}
     for rating, panel in panels.items():
         observed = fitted.loc[fitted["rating"] == rating, "observed"]
@@ -94,11 +125,12 @@ def test_tranche_report_leaves_matplotlib_as_it_was(quotes_fit, tmp_path):
         report = write_report(quotes_fit, tmp_path)
         assert (dict(matplotlib.rcParams), plt.get_fignums()) == (settings, figures)
         plt.close(own)
+    assert "probabilities are risk-neutral" in text_of(report)
     assert set(plot_files(report)) == COMMON_PLOTS | {"tranche-quotes", "implied-laws"}
 
 
 def test_every_market_quote_is_drawn_under_its_tranche(quotes_fit):
-    panels = fit_plots.tranche_quotes(quotes_fit.fitted()).axes
+    panels = quote_plots.tranche_quotes(quotes_fit.fitted()).axes
     assert [panel.get_title() for panel in panels[:2]] == ["0–3% upfront", "3–7% spread"]
     assert [panel.get_ylabel() for panel in panels[:2]] == ["Upfront (%)", "Spread (bp)"]
     np.testing.assert_allclose(panels[0].lines[-1].get_ydata(), [67.38, 70.5, 73.5])

@@ -19,7 +19,9 @@ def register(add: arguments.Add) -> None:
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more saved fits of one table")
-    parser.add_argument("--refits", type=int, metavar="N", help="the most exact refits of each fit; 0 for none")
+    parser.add_argument(
+        "--refits", type=int, metavar="N", help="the most exact refits of each fit; 0 for none"
+    )
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--pointwise", action="store_true", help="print each observation's score")
     instead.add_argument("--horizons", type=values.horizons, metavar="YEARS", help="print stacked curves")
@@ -48,7 +50,9 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Here --max-horizon is the last horizon fitted, and all longer ones are predicted."
     parser.add_argument("source", metavar="TABLE", help=arguments.TABLE)
     parser.add_argument("--holdout", type=int, metavar="N", help="last horizons or years left out (30%%)")
-    parser.add_argument("--summary", action="store_true", help="print errors by horizon or year, not each row")
+    parser.add_argument(
+        "--summary", action="store_true", help="print errors by horizon or year, not each row"
+    )
     parser.add_argument("--out", metavar="DIR", help="where to save the plot and both tables")
     parser.add_argument("--force", action="store_true", help="replace an earlier backtest")
     arguments.interval(parser)

@@ -40,7 +40,8 @@ def _prior_draws(fit: Fit, grade: str | None) -> dict[str, np.ndarray]:
 def _prior_curves(fit: Fit, grades: Sequence[str | None], times: np.ndarray) -> dict[str | None, np.ndarray]:
     """Grades that are fitted apart have one prior."""
     distinct = grades if fit.pooling == "shared" else grades[:1]
-    curves = {grade: _curves(fit, thinned(_prior_draws(fit, grade), _DRAWS), times) for grade in distinct}
+    count = max(fit.idata["prior"].sizes["draw"] // len(distinct), _DRAWS)
+    curves = {grade: _curves(fit, thinned(_prior_draws(fit, grade), count), times) for grade in distinct}
     return {grade: curves.get(grade, curves[grades[0]]) for grade in grades}
 
 

@@ -50,9 +50,10 @@ def prior_curves(fit: Fit) -> Figure:
     else:
         shown = {"": _spread(list(draws), _MOST_CURVES)}
     figure, axes = panels(list(shown), height=2.8, sharey=True)
-    for panel, grades in zip(axes, shown.values(), strict=True):
-        prior = prior_checks.prior_curves(fit, _HORIZONS, grades[0])
-        low, median, high = prior[["lower", "median", "upper"]].clip(lower=_LOWEST_PCT / 10).to_numpy().T
+    table = prior_checks.prior_curves(fit, _HORIZONS, [grades[0] for grades in shown.values() if grades[0]])
+    priors = np.maximum(table[["lower", "median", "upper"]].to_numpy(), _LOWEST_PCT / 10)
+    for panel, grades, prior in zip(axes, shown.values(), np.split(priors, len(axes)), strict=True):
+        low, median, high = prior.T
         panel.fill_between(_HORIZONS, low, high, color=PRIOR, alpha=0.3, linewidth=0, label="90% prior")
         panel.plot(_HORIZONS, median, color=PRIOR, label="Prior median")
         for grade in grades:
@@ -83,7 +84,9 @@ def findings(fit: Fit, sensitivity: pd.DataFrame) -> dict[str, list[str]]:
 
     groups = {words: sensitivity[sensitivity["finding"] == finding] for finding, words in _WORDS.items()}
     return {
-        words: [meanings.get(name, name) + where(rows) for name, rows in group.groupby("quantity", sort=False)]
+        words: [
+            meanings.get(name, name) + where(rows) for name, rows in group.groupby("quantity", sort=False)
+        ]
         for words, group in groups.items()
         if len(group)
     }
