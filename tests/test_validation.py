@@ -14,7 +14,6 @@ from bayescred.cli import main
 from bayescred.inference import prior_checks
 from bayescred.inference.baselines import fit_baselines
 from bayescred.inference.comparison import stacking_weights
-from bayescred.inference.holdout import loan_horizons, product_limit
 from bayescred.inference.loo import log_likelihood, with_log_likelihood
 from bayescred.inference.storage import write_posterior
 from bayescred.report.backtest_plots import backtest_figure
@@ -186,30 +185,6 @@ def test_baselines_recover_their_own_curves(scale, shape):
     assert np.allclose(found["constant_hazard"], truth, rtol=1e-4) == (shape == 1)
 
 
-def test_product_limit_and_its_effective_sizes_match_simulation():
-    rng, horizons, curves = np.random.default_rng(0), np.arange(1.0, 6), []
-    for _ in range(400):
-        default, leave, entry = rng.exponential(10, 1500), rng.exponential(4, 1500), rng.uniform(-2, 3, 1500)
-        exits = np.minimum(default, leave)
-        loans = pd.DataFrame(
-            {"time_years": exits, "defaulted": default < leave, "entry_years": entry.clip(0)}
-        )
-        curve, sizes = product_limit(loans[exits > entry], horizons)
-        curves.append(curve)
-    np.testing.assert_allclose(np.mean(curves, axis=0), stats.expon(scale=10).cdf(horizons), rtol=0.02)
-    forward = np.diff(curves) / (1 - np.array(curves)[:, :-1])
-    binomial = np.sqrt(forward.mean(axis=0) * (1 - forward.mean(axis=0)) / sizes[1:])
-    np.testing.assert_allclose(forward.std(axis=0), binomial, rtol=0.12)
-    np.testing.assert_array_equal(loan_horizons(loans["time_years"].clip(upper=5.5)), horizons)
-
-
-def test_yearly_loans_have_their_risk_sets_as_sizes():
-    loans = pd.DataFrame({"time_years": [1, 1, 2, 2, 2, 3, 3, 3], "defaulted": [1, 0, 1, 1, 0, 1, 0, 0]})
-    curve, sizes = product_limit(loans, np.arange(1.0, 4))
-    np.testing.assert_allclose(1 - curve, np.cumprod([7 / 8, 4 / 6, 2 / 3]))
-    assert sizes.tolist() == [8, 6, 3]
-
-
 def test_power_scaling_tells_a_strong_prior_from_strong_data():
     z = stats.norm.ppf(np.linspace(0.001, 0.999, 500))
 
@@ -232,3 +207,58 @@ def test_prior_curves_match_fresh_draws_from_the_priors(free):
     curves = 100 * free.model.default_probability(p, np.array([10.0]))
     found = prior_checks.prior_curves(free, 10).loc[0, ["lower", "median", "upper"]].to_numpy(float)
     np.testing.assert_allclose((curves < found).mean(axis=0), [0.05, 0.5, 0.95], atol=0.05)
+
+
+def simulated_loans(size, rng):
+    """A constant hazard of 5%, with censoring and late entry, recorded yearly."""
+    default, leave = np.ceil(rng.exponential(20, size)), rng.integers(1, 15, size).clip(max=10)
+    loans = pd.DataFrame(
+        {
+            "time_years": np.minimum(default, leave),
+            "defaulted": (default <= leave).astype(int),
+            "entry_years": rng.integers(0, 3, size),
+        }
+    )
+    return loans[loans["time_years"] > loans["entry_years"]]
+
+
+@pytest.mark.slow
+def test_loan_backtest_continues_the_kaplan_meier_curve():
+    loans = simulated_loans(20_000, np.random.default_rng(0))
+    cells = bc.backtest(loans, "vasicek", interval=0.99, seed=1).table
+    years = np.arange(1, 11)[:, None]
+    at_risk = (loans["entry_years"].to_numpy() < years) & (years <= loans["time_years"].to_numpy())
+    defaults = (loans["time_years"].to_numpy() == years) @ loans["defaulted"].to_numpy()
+    expected = 100 * (1 - np.cumprod(1 - defaults / at_risk.sum(axis=1)))
+    np.testing.assert_allclose(cells["observed"], expected[7:])
+    np.testing.assert_allclose(cells["median"], cells["constant_hazard"], atol=0.3)
+    assert cells["covered"].all()
+
+
+@pytest.mark.slow
+def test_a_common_factor_wins_on_counts_that_have_one():
+    rng = np.random.default_rng(0)
+    scores = (stats.norm.ppf([0.01, 0.05, 0.2]) + 0.4 * rng.standard_normal((30, 1))) / np.sqrt(1 - 0.4**2)
+    counts = pd.DataFrame(
+        {
+            "year": np.repeat(np.arange(1990, 2020), 3),
+            "rating": ["BBB", "BB", "B"] * 30,
+            "obligors": 800,
+            "defaults": rng.binomial(800, stats.norm.cdf(scores)).ravel(),
+        }
+    )
+    tests = {x: bc.backtest(counts, "vasicek", pooling=x, holdout=5, seed=1) for x in ("none", "shared")}
+    table = bc.compare({name: test.fit for name, test in tests.items()}).table
+    assert table["fit"][0] == "shared" and table["elpd_diff"][1] < -3 * table["diff_se"][1]
+    cells, earlier = tests["shared"].table, counts[counts["year"] < 2015]
+    assert set(cells["year"]) == set(range(2015, 2020))
+    pooled = earlier.groupby("rating")["defaults"].mean() / 8
+    np.testing.assert_allclose(cells["constant_hazard"], cells["rating"].map(pooled))
+
+
+@pytest.mark.slow
+def test_cds_backtest_extends_a_flat_curve():
+    quotes = pd.DataFrame({"tenor_years": [1, 2, 3, 5, 7, 10], "spread_bp": 120.0})
+    cells = bc.backtest(quotes, "vasicek", seed=1).table
+    assert cells["tenor_years"].tolist() == [7, 10]
+    np.testing.assert_allclose(cells[["median", "constant_hazard", "weibull"]], 120, rtol=0.01)

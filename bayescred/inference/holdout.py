@@ -9,6 +9,7 @@ import pandas as pd
 from bayescred.inference.baselines import fit_baselines
 from bayescred.inference.curves import bands, curve_draws
 from bayescred.inference.fit import Fit
+from bayescred.likelihoods.default_times import DefaultTimes
 
 _SLACK = 1e-9
 _MOST_STEPS, _FEWEST_STEPS = 40, 4
@@ -64,38 +65,21 @@ def default_rates(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) ->
     return fit.by_rating(parts)
 
 
-def product_limit(loans: pd.DataFrame, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Kaplan-Meier default curve, with late entry; and each period's effective number of loans.
-
-    That is the size of a cohort without censoring that would measure the period's forward rate as well.
-    """
-    exits = loans["time_years"].to_numpy(float)
-    entries = np.sort(loans["entry_years"].to_numpy(float) if "entry_years" in loans else 0 * exits)
-    times, place = np.unique(exits, return_inverse=True)
-    at_risk = np.maximum(entries.searchsorted(times) - np.sort(exits).searchsorted(times), 1)
-    alive = np.cumprod(np.r_[1, np.maximum(1 - np.bincount(place, loans["defaulted"]) / at_risk, 0)])
-    ends = times.searchsorted(np.r_[0, horizons] + _SLACK)
-    # The variance of a hazard is the integral of 1 / (loans at risk), here per survivor at the start.
-    spans = np.diff(times, prepend=0.0)
-    length, scarcity = (np.diff(np.cumsum(np.r_[0, x])[ends]) for x in (spans, spans * alive[:-1] / at_risk))
-    still_open = at_risk[np.minimum(ends[:-1], times.size - 1)].astype(float)
-    sizes = np.divide(alive[ends[:-1]] * length, scarcity, out=still_open, where=scarcity > 0)
-    return 1 - alive[ends[1:]], np.maximum(sizes.round(), 1).astype(int)
-
-
 def default_times(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
-    grid, parts, rng = np.union1d(loan_horizons(frame["time_years"]), [cut]), {}, fit.rng()
+    """The loans that outlive the cut, as if they entered there, continue the fitted life table."""
+    parts, draws = {}, fit.draws()
     for grade, loans in _own_rows(fit, frame).items():
-        times = grid[grid <= max(loans["time_years"].max() + _SLACK, cut)]
-        observed, sizes = product_limit(loans, times)
-        curve = curve_draws(fit, times, grade)[grade][0]
-        marginal = np.maximum(np.diff(curve, prepend=0.0), 0)
-        forward = np.minimum(marginal / np.maximum(1 - curve + marginal, 1e-300), 1)
-        known = int((times <= cut).sum())
-        shown = rng.binomial(sizes, forward) / sizes * (times > cut)
-        draws = curve, 1 - np.cumprod(1 - shown, axis=1)
-        parts[grade] = _later_cells(times, observed, known, draws, interval)
-    return fit.by_rating(parts)
+        entry = np.maximum(loans.get("entry_years", 0.0), cut)
+        survivors = loans.assign(entry_years=entry)[loans["time_years"] > entry + _SLACK]
+        if survivors.empty:
+            continue
+        earlier, later = fit.problem.part(grade), DefaultTimes(fit.model, survivors, fit.market)
+        known, seen = len(earlier.frame), earlier.observed / 100
+        times = np.r_[earlier.frame["horizon_years"], later.frame["horizon_years"]]
+        observed = np.r_[seen, 1 - (1 - seen[-1]) * (1 - later.observed / 100)]
+        curve, shown = (np.pad(x / 100, ((0, 0), (known, 0))) for x in later.fitted(draws[grade], fit.rng()))
+        parts[grade] = _later_cells(times, observed, known, (curve, shown), interval)
+    return fit.by_rating(parts) if parts else pd.DataFrame()
 
 
 def _over_all_rows(fit: Fit, frame: pd.DataFrame) -> Fit:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -62,12 +63,13 @@ def _smoothed(term: np.ndarray) -> tuple[float, float]:
     """One term's leave-one-out log density, and the Pareto k of its importance weights."""
     from arviz_stats.base import array_stats
 
-    try:
+    with suppress(ValueError), np.errstate(all="ignore"):
         # This takes the log-likelihood itself, and negates it.
         log_weights, k = array_stats.psislw(term)
-    except ValueError:  # stuck chains, or a handful of draws, leave no tail to fit
-        return -float(_log_mean(-term)), math.inf
-    return logsumexp(log_weights + term), float(k) if np.isfinite(k) else math.inf
+        if np.isfinite(elpd := logsumexp(log_weights + term)) and np.isfinite(k):
+            return elpd, float(k)
+    # Stuck chains, or a handful of draws, leave no tail to fit.
+    return -float(_log_mean(-term)), math.inf
 
 
 def _importance_scores(rows: Likelihood, p: Values) -> pd.DataFrame:
@@ -126,7 +128,7 @@ def leave_one_out(fit: Fit, name: str, refits: int | None, announce: Callable[[s
 def _warn_of_doubts(scores: pd.DataFrame, name: str) -> None:
     refitted = scores.loc[~scores["reliable"], "refitted"]
     doubts = {
-        "have a high Pareto k and were not refitted, so its elpd is probably too high. Raise --refits": ~refitted,
+        "have a high Pareto k and no refit, so its elpd is probably too high. Raise --refits": ~refitted,
         "were refitted without converging. Fit again with more --draws, or with the defaults": refitted,
     }
     for cause, affected in doubts.items():
