@@ -70,17 +70,24 @@ def dated(frame: pd.DataFrame, market: Market) -> pd.DataFrame:
 
 
 class _Periods(NamedTuple):
-    """When each period ends, and the present value of its coupon at a rate of 1 on the full notional."""
+    """When each period ends; and present values at a coupon of 1, for a notional of 1."""
 
     ends: np.ndarray
+    # The period's coupon on notional that outlives it, and on notional that is lost in it.
     premium: np.ndarray
-    # The first coupon's part from before the trade is paid whatever happens, and is refunded at the start.
-    accrued: float = 0.0
+    on_default: np.ndarray
+    # What the buyer is given back for the part of the first coupon from before the trade.
+    refund: float = 0.0
+
+
+def _middles(ends: np.ndarray) -> np.ndarray:
+    return ends - np.diff(ends, prepend=0.0) / 2
 
 
 def _quarterly(tenor: float, market: Market) -> _Periods:
     ends = payment_times(tenor)
-    return _Periods(ends, np.diff(ends, prepend=0.0) * market.discount(ends))
+    premium = np.diff(ends, prepend=0.0) * market.discount(ends)
+    return _Periods(ends, premium, premium / 2)
 
 
 def _on_imm_dates(trade: date, maturity: date, market: Market) -> _Periods:
@@ -88,13 +95,16 @@ def _on_imm_dates(trade: date, maturity: date, market: Market) -> _Periods:
     rolls = [_following(_imm_date(q)) for q in range(_last_imm(trade) - 1, _last_imm(maturity) + 1)]
     opened = max(day for day in rolls if day <= step_in)
     ends = [*(day for day in rolls if step_in < day < maturity), maturity]
-    days, paid = (np.array([(day - trade).days for day in x]) for x in (ends, map(_following, ends)))
-    discount = market.discount(paid / _DAYS_A_YEAR)
-    # Accrual runs from the day after the trade, and includes the day of maturity.
-    accrual = np.diff(np.r_[1, days[:-1], days[-1] + 1]) / 360
-    return _Periods(
-        days / _DAYS_A_YEAR, accrual * discount, (step_in - opened).days / 360 * (discount[0] - 1)
+    settled = np.busday_offset(trade, 3, roll="backward").item()
+    starts, days, paid = (
+        np.array([(day - trade).days for day in x])
+        for x in ([opened, *ends[:-1]], ends, [*map(_following, ends), settled])
     )
+    discount, middles = market.discount(paid / _DAYS_A_YEAR), np.floor(_middles(days))
+    # Accrual includes the day of maturity, and the refund the day of the trade.
+    premium = np.diff(starts, append=days[-1] + 1) / 360 * discount[:-1]
+    on_default = (middles - starts) / 360 * market.discount(middles / _DAYS_A_YEAR)
+    return _Periods(days / _DAYS_A_YEAR, premium, on_default, (1 - starts[0]) / 360 * discount[-1])
 
 
 class Schedule:
@@ -116,14 +126,14 @@ class Schedule:
             distinct = [_on_imm_dates(trade, date.fromisoformat(day), market) for day in maturities]
         self.times = np.unique(np.concatenate([periods.ends for periods in distinct]))
         weights = np.zeros((2, len(distinct), self.times.size))
-        for i, (ends, premium, _) in enumerate(distinct):
-            mid_period = market.discount(ends - np.diff(ends, prepend=0.0) / 2)
+        for i, (ends, premium, on_default, _) in enumerate(distinct):
+            mid_period = market.discount(_middles(ends))
             at = np.searchsorted(self.times, ends)
             # Summed by parts, both legs are linear in the cumulative loss at each date.
             weights[0, i, at] = mid_period - np.append(mid_period[1:], 0)
-            weights[1, i, at] = (premium + np.append(premium[1:], 0)) / 2
+            weights[1, i, at] = premium + np.diff(on_default, append=0.0)
         self.protection, self.lost_annuity = weights[:, row]
-        self.riskless_annuity = np.array([x.premium.sum() + x.accrued for x in distinct])[row]
+        self.riskless_annuity = np.array([x.premium.sum() - x.refund for x in distinct])[row]
         self.maturities = np.array([periods.ends[-1] for periods in distinct])[row]
 
 

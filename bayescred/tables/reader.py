@@ -67,10 +67,16 @@ def read_contracts(source: Source | Table, **options: Any) -> Table:
     try:
         return _read(source, replace(settings, kind=kind), {kind: tranches.tranche_contracts})
     except InputError:
-        with suppress(InputError):
-            if other is None and (table := read(source, **options)).kind == "cds-quotes":
-                return table
+        if other is None and _holds_cds(source, settings):
+            return read(source, **options)
         raise
+
+
+def _holds_cds(source: Source, options: Options) -> bool:
+    with suppress(InputError):
+        blocks = _blocks_of_one_sheet(*load(source, options), options)
+        return all(block.layout.kind == "cds-quotes" for block in blocks)
+    return False
 
 
 def read_discount_curve(source: Source, **options: Any) -> pd.DataFrame:
