@@ -44,7 +44,7 @@ def implied_correlations(
 
     Each tenor's hazard rate is flat, and reprices its index. A market table without index rows needs
     `index_bp`, a spread for each tenor that lacks one. A fit prices `quotes`, or else the rows it was fitted
-    to. Bands cover the `share` of draws in which a correlation exists, and `note` says where none does, or two.
+    to. Bands cover the `share` of draws that have a correlation, and `note` says where there is none, or two.
 
     >>> implied_correlations("cdx-2006", names=125)  # doctest: +SKIP
     """
@@ -156,7 +156,7 @@ def _copula_legs(frame: pd.DataFrame, hazards: np.ndarray, market: Market) -> tu
 
 
 def _roots(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The angles at which each draw's values first rise through zero, and last fall; NaN where they do not."""
+    """The angles at which each draw's values first rise through zero, and last fall through it, or NaN."""
     fine, draw = CubicSpline(_ANGLES, np.nan_to_num(values), axis=1)(_SEARCHED), np.arange(len(values))
     steps = np.diff((fine > 0).astype(int))
     found = []

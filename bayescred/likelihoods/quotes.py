@@ -77,7 +77,7 @@ class Quotes(NormalLikelihood):
             listed = "; nor ".join(" with ".join(named[row] for row in rows) for rows in found)
             warnings.warn(
                 f"At a fixed recovery of {100 * contracts.recovery:g}%, no arbitrage-free model can meet "
-                f"{listed}. Check the quotes, the recovery and the discounting. A fit takes the gap for noise.",
+                f"{listed}. Check the quotes and the pricing options. A fit takes the gap for noise.",
                 ResultWarning,
                 stacklevel=2,
             )
