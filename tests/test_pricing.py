@@ -256,6 +256,11 @@ def test_bad_pricing_options_are_refused(options):
         Market().updated(**options)
 
 
+def test_a_few_quotes_get_a_firmer_prior_for_their_noise():
+    few, many = (TrancheQuotes.parameters_for(structure()[:n], COPULA)[0].default for n in (2, 3))
+    assert (few, many) == ("LogNormal(-2.7, 0.4)", "LogNormal(-3, 1)")
+
+
 def test_a_held_out_index_has_no_weight():
     rows = pose("cdx-2006", "gaussian-copula", hold_out_index=True, recovery=0).likelihoods[None]
     assert (rows.weights == (rows.frame["quote_type"] != "index")).all()

@@ -1,6 +1,7 @@
 """Tranche and index quotes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from bayescred.errors import InputError
 from bayescred.kernels.tranche import expected_legs
 from bayescred.likelihoods.quotes import SPREAD_FLOOR_BP, Quotes
-from bayescred.models.base import FactorModel, Model, Values, each_draw, thinned
+from bayescred.models.base import FactorModel, Model, Parameter, Values, each_draw, thinned
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
@@ -45,6 +46,13 @@ class TrancheQuotes(Quotes):
         upfront = self.contracts.upfront
         observed = np.where(upfront, frame["upfront_pct"], frame["running_bp"]).astype(float)
         self._observe(observed, upfront, np.where(upfront, _UPFRONT_FLOOR_PCT, SPREAD_FLOOR_BP), 0.0)
+
+    @classmethod
+    def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:
+        """Quotes that a model can match exactly say nothing of its error, so the prior has to."""
+        if len(frame) > sum(isinstance(p.default, str) for p in model.parameters):
+            return cls.parameters
+        return (replace(cls.parameters[0], default="LogNormal(-2.7, 0.4)"),)
 
     @property
     def weights(self) -> np.ndarray:
