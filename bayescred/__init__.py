@@ -38,6 +38,7 @@ _LAZY = {
     "load": "inference.fit:load",
     "make_report": "demonstration:report",
     "read": "tables:read",
+    "write_table": "export:write_table",
 }
 
 __all__ = [

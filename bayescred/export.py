@@ -1,9 +1,12 @@
-"""Tables as CSV that a spreadsheet can open safely."""
+"""Tables as files that a spreadsheet can open safely."""
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
+
+from bayescred.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,3 +19,45 @@ def _spreadsheet_text(cell: object) -> object:
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
     frame.map(_spreadsheet_text).to_csv(target, index=False, float_format="%.15g", lineterminator="\n")
+
+
+def _workbook(frame: pd.DataFrame) -> bytes:
+    import pandas as pd
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        legal = frame.map(
+            lambda cell: ILLEGAL_CHARACTERS_RE.sub("?", cell) if isinstance(cell, str) else cell
+        )
+        legal.to_excel(writer, index=False, freeze_panes=(1, 0))
+        for column in writer.book.active.columns:
+            writer.book.active.column_dimensions[column[0].column_letter].width = 17
+            for cell in column:
+                # Text that looks like a formula stays text.
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"
+    return buffer.getvalue()
+
+
+def write_table(frame: pd.DataFrame, path: str | Path, *, force: bool = False) -> Path:
+    """Write a result table as .csv or .xlsx, whole or not at all. `force` replaces an existing file."""
+    from bayescred.inference.folder import explained_write_errors
+
+    path = Path(path)
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"Cannot tell how to write {path}. Give a name that ends in .csv or .xlsx.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another name, or replace it with --force.")
+    partial = path.with_name(f".{path.name}.partial")
+    with explained_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            if path.suffix.lower() == ".csv":
+                write_csv(frame, partial)
+            else:
+                partial.write_bytes(_workbook(frame))
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    return path

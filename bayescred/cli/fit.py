@@ -105,16 +105,30 @@ def fit(
 def _predict(parser: argparse.ArgumentParser) -> None:
     arguments.source(parser)
     parser.add_argument(
-        "--horizons", type=values.horizons, required=True, metavar="YEARS", help="1,2,5 or 1:30 or 0.5:5:0.5"
+        "--horizons",
+        type=values.horizons,
+        required=True,
+        metavar="YEARS",
+        help="1,2,5 or 1:30 or 0.5:5:0.5; months as 1m:60m",
     )
     parser.add_argument("--kind", help="cumulative (the default), marginal, forward or hazard")
+    parser.add_argument("--cohort", type=int, metavar="N", help="count the defaults among N obligors")
+    parser.add_argument("--out", metavar="FILE", help="write a .csv or .xlsx file, and print nothing")
+    parser.add_argument("--force", action="store_true", help="replace that file")
     arguments.rating(parser)
     arguments.interval(parser)
 
 
-def predict(**options: Any) -> None:
+def predict(out: str | None = None, force: bool = False, **options: Any) -> None:
     """Print default curves, with bands."""
-    show_table(arguments.take_fit(options).predict(**options))
+    source = arguments.take_fit(options)
+    curves = source.predict(**options)
+    if source.measure:
+        tell(f"note: These probabilities are {source.measure}.")
+    if out is None:
+        show_table(curves)
+    else:
+        tell(f"Saved {bc.write_table(curves, out, force=force)}")
 
 
 def report(folder: str) -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
+from bayescred.inference.cohorts import check_cohort, cohort_defaults
 from bayescred.models.priors import check_value
 
 if TYPE_CHECKING:
@@ -62,9 +63,9 @@ def bands(
     median, lower, upper = np.quantile(values, [0.5, tail, 1 - tail], axis=0)
     columns = {"median": median, "lower": lower, "upper": upper, "unit": units}
     if replicated is not None:
-        columns["predictive_lower"], columns["predictive_upper"] = np.quantile(
-            replicated, [tail, 1 - tail], axis=0
-        )
+        method: Any = "inverted_cdf" if replicated.dtype.kind == "i" else "linear"
+        ends = np.quantile(replicated, [tail, 1 - tail], axis=0, method=method)
+        columns["predictive_lower"], columns["predictive_upper"] = ends
     return columns
 
 
@@ -90,10 +91,25 @@ def predict(
 ) -> pd.DataFrame:
     times = check_horizons(horizons)
     convert = curve_of_kind(kind, times)
+    if not fit.model.cumulative and (kind != "cumulative" or cohort is not None):
+        raise InputError(
+            f"{fit.model.name} gives the chance of default at one maturity, and no default times. Leave out "
+            "--kind and --cohort, or use black-cox."
+        )
+    if cohort is not None:
+        check_cohort(fit, cohort, kind)
     fit.warn_if_unconverged()
     parts = {}
     for key, (curve, replicated) in curve_draws(fit, times, rating).items():
-        columns = bands(convert(curve), "pct", None if replicated is None else convert(replicated), interval)
+        if cohort is None:
+            columns = bands(
+                convert(curve), "pct", None if replicated is None else convert(replicated), interval
+            )
+        else:
+            followed = curve if replicated is None else replicated
+            counts = cohort_defaults(fit, fit.draws(key)[key], followed, times, cohort)
+            counts = np.diff(counts, prepend=0) if kind == "marginal" else counts
+            columns = bands(convert(curve) * cohort / 100, "count", counts, interval)
         if fit.is_fitted:
             columns["extrapolated"] = times > fit.problem.part(key).longest_horizon + 1e-9
         parts[key] = pd.DataFrame({"horizon_years": times, **columns})

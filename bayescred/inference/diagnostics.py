@@ -67,21 +67,28 @@ def combine(groups: Mapping[str | None, Mapping[str, Any]], seconds: float) -> d
         "divergences": sum(group["divergences"] for group in groups.values()),
         "seconds": round(seconds, 2),
         "problems": problems,
-    }
+    } | next(({"method": group["method"]} for group in groups.values() if "method" in group), {})
 
 
 def verdict(diagnostics: Mapping[str, Any]) -> str:
     """The diagnostics in plain words."""
     if diagnostics["converged"]:
-        return (
+        text = (
             f"Converged: over the sampled variables, "
             f"R-hat at most {diagnostics['max_rhat']:.3f}, bulk ESS at least "
             f"{diagnostics['min_ess_bulk']:.0f}, tail ESS at least {diagnostics['min_ess_tail']:.0f}, "
             "no divergences."
         )
-    return (
-        f"NOT CONVERGED: do not rely on these numbers ({'; '.join(diagnostics['problems'])}). Use at least "
-        f"{MIN_CHAINS} chains. For R-hat or ESS, raise --draws and --tune; for divergences, try "
-        "--target-accept 0.999. If that fails, narrow or fix a parameter that the data do not pin down "
-        "(--prior, --fix), or try another model."
-    )
+    else:
+        retried = any(run.get("attempts", 1) > 1 for run in diagnostics.get("runs", ()))
+        first = (
+            "Smaller steps and longer runs have been tried. Narrow"
+            if retried
+            else f"Use at least {MIN_CHAINS} chains. For R-hat or ESS, raise --draws and --tune; for "
+            "divergences, try --target-accept 0.999. If that fails, narrow"
+        )
+        text = (
+            f"NOT CONVERGED: do not rely on these numbers ({'; '.join(diagnostics['problems'])}). {first} or "
+            "fix a parameter that the data do not pin down (--prior, --fix), or try another model."
+        )
+    return f"{text} {diagnostics.get('method', '')}".rstrip()

@@ -224,11 +224,11 @@ class Fit:
         """A specification that repeats this run, on the data.csv saved beside it."""
         return spec_toml(self)
 
-    def save(self, path: str | Path, force: bool = False) -> Path:
-        """Write the fit's folder, whole or not at all. `force` replaces a folder that holds a fit."""
-        # The report is built on Fit, so this one import points up the layers.
-        from bayescred.report import write_report
+    def save(self, path: str | Path, force: bool = False, report: bool = True) -> Path:
+        """Write the fit's folder, whole or not at all. `force` replaces a folder that holds a fit.
 
+        Without `report`, the plots and the report, which take longest, are left to `make_report`.
+        """
         records = {"settings": self.settings, "diagnostics": self.diagnostics, "versions": self.versions}
         with replace_folder(Path(path), force) as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -240,13 +240,20 @@ class Fit:
             (folder / "diagnostics.json").write_text(
                 json.dumps(self.diagnostics, indent=2) + "\n", encoding="utf-8"
             )
-            try:
-                write_report(self, folder)
-            except Exception as error:  # Whatever stops a plot, the draws must not be lost with it.
-                (folder / "report.html").unlink(missing_ok=True)
-                message = f"The fit is saved without its report ({error}). Try `bayescred report {path}`."
-                warnings.warn(message, ResultWarning, stacklevel=2)
+            if report:
+                self._add_report(folder, path)
         return Path(path)
+
+    def _add_report(self, folder: Path, destination: str | Path) -> None:
+        # The report is built on Fit, so this one import points up the layers.
+        from bayescred.report import write_report
+
+        try:
+            write_report(self, folder)
+        except Exception as error:  # Whatever stops a plot, the draws must not be lost with it.
+            (folder / "report.html").unlink(missing_ok=True)
+            message = f"The fit is saved without its report ({error}). Try `bayescred report {destination}`."
+            warnings.warn(message, ResultWarning, stacklevel=3)
 
 
 def load(path: str | Path) -> Fit:
@@ -258,6 +265,11 @@ def load(path: str | Path) -> Fit:
 def from_parameters(model: str, parameters: Mapping[str, float]) -> Fit:
     """Fixed parameter values as a Fit with one draw, to predict or price from."""
     chosen = get_model(model)
+    if any(p.size for p in chosen.parameters):
+        raise InputError(
+            f"{model} has a weight for each of many states, so it cannot be set with --param. Fit it to "
+            "quotes, and give the fit's folder."
+        )
     priors = Priors(chosen.parameters, {}, parameters)
     missing = [
         p.name

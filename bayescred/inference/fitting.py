@@ -73,13 +73,14 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
 
             # A grade's draws depend on its name, not on which other grades are fitted with it.
             run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
-            flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
-            error = likelihood.numerical_error(problem.values(thinned(flat, 50), np))
-            if not error <= _MAX_NUMERICAL_ERROR:
+            if "quadrature_error" not in run.diagnostics:
+                flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
+                few = problem.values(thinned(flat, 50), np)
+                run.diagnostics["quadrature_error"] = likelihood.numerical_error(few)
+            if not (error := run.diagnostics["quadrature_error"]) <= _MAX_NUMERICAL_ERROR:
                 run.diagnostics["problems"].append(
                     f"quadrature error of {error:.2f} noise standard deviations"
                 )
-            run.diagnostics["quadrature_error"] = error
             runs[key] = run
             bar.update(task, advance=1, description=problem.model.name)
     return runs

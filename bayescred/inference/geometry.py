@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from bayescred.inference.charts import Chart, learn_chart, straight_chart
 from bayescred.inference.problem import Problem
-from bayescred.kernels.transport import feature_count, feature_masks, features, transport
+from bayescred.kernels.transport import transport
 from bayescred.ops import Bound
 
-_RIDGE, _GAP = 0.01, 0.05
+_GAP = 0.05
 
 
 def constrain(u: Any, support: tuple[float, ...], xp: Any) -> tuple[Any, Any]:
@@ -48,29 +49,8 @@ def in_order(v: Any, safer: int, xp: Any, inverse: bool = False) -> tuple[Any, A
     return xp.cumsum(steps[..., ::-1], axis=-1)[..., ::-1], -xp.logaddexp(0.0, -v[..., :-1]).sum(axis=-1)
 
 
-def _regress(target: np.ndarray, earlier: np.ndarray, curved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Penalised maximum likelihood for a normal whose mean and log scale are linear in the features."""
-    in_mean, in_scale = feature_masks(curved)
-    for_mean, for_scale = (x[:, used] for x, used in zip(features(earlier), (in_mean, in_scale), strict=True))
-    count = len(target)
-    mean_penalty, scale_penalty = (
-        _RIDGE * count * np.diag(np.arange(x.shape[1]) > 0) for x in (for_mean, for_scale)
-    )
-    scale = np.zeros(for_scale.shape[1])
-    for _ in range(25):
-        precision = np.exp(-2 * for_scale @ scale)
-        weighted = for_mean.T * precision
-        mean = np.linalg.solve(weighted @ for_mean + mean_penalty, weighted @ target)
-        score = for_scale.T @ (precision * (target - for_mean @ mean) ** 2 - 1) - 10 * scale_penalty @ scale
-        step = np.linalg.solve(2 * for_scale.T @ for_scale + 10 * scale_penalty, score)
-        scale += 0.7 * step / max(1.0, 2 * abs(step[1:]).max(initial=0))
-    coefficients = np.zeros(in_mean.size), np.zeros(in_scale.size)
-    coefficients[0][in_mean], coefficients[1][in_scale] = mean, scale
-    return coefficients
-
-
 class Geometry:
-    """Maps from the sampler's vector to the sampled variables. A map is a dict of the kernel's two arrays."""
+    """Maps from the sampler's vector to the sampled variables."""
 
     def __init__(self, problem: Problem) -> None:
         priors, count = problem.priors.sampled, len(problem.grades)
@@ -96,10 +76,7 @@ class Geometry:
                 spread[at] = np.r_[1 + abs(centre[at][:-1]) / 3, spread[first] / 2]
         self._scalar = ~np.isin(self.names, problem.graded)
         # Under this map a standard normal vector is close to a draw from the priors.
-        self.prior_map = {
-            "coefficients": np.zeros((size, 2, feature_count(size))),
-            "layout": np.column_stack([np.arange(size), centre, spread]),
-        }
+        self.prior_map = straight_chart(centre, spread)
 
     def variables(self, u: Any, xp: Any) -> tuple[dict[str, Any], Any]:
         """The sampled variables and the log determinant, from the kernel's output along the last axis."""
@@ -120,25 +97,13 @@ class Geometry:
 
     @staticmethod
     def kernel(chart: Mapping[str, Any]) -> Bound:
-        return Bound(transport, (chart["coefficients"], chart["layout"]))
+        return Bound(transport, (chart["coefficients"], chart["terms"], chart["layout"]))
 
-    def learn(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
-        """The map under which a run's kernel outputs look most like independent normals."""
+    def learn(self, outputs: np.ndarray) -> Chart:
+        """A chart from the kernel's outputs in earlier runs."""
         draws = outputs.reshape(-1, outputs.shape[-1])[:, :-1]
-        centre, spread = draws.mean(axis=0), draws.std(axis=0)
-        if not spread.all():
+        if not draws.std(axis=0).all():
             return self.prior_map
-        # The noise scales everything else, so it leads; what the data pin down most comes last.
-        looseness = (
-            spread / self.prior_map["layout"][:, 2] + 1e9 * (self.names == "noise") + 1e6 * self._scalar
-        )
-        order = np.argsort(-looseness)
-        s = ((draws - centre) / spread)[:, order]
-        coefficients = np.zeros_like(self.prior_map["coefficients"])
-        for i in range(len(order)):
-            mean, scale = _regress(s[:, i], s[:, :i], self._scalar[order[:i]])
-            coefficients[i, 0, : mean.size], coefficients[i, 1, : scale.size] = mean, scale
-        return {
-            "coefficients": coefficients,
-            "layout": np.column_stack([order, centre[order], spread[order]]),
-        }
+        # The noise scales everything else, so it leads; what each grade has of its own comes last.
+        stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
+        return learn_chart(draws, self.prior_map["layout"][:, 2], stage, self._scalar)

@@ -48,7 +48,10 @@ class Problem:
         sized = table.kind == "default-rates" and cohort_sizes and "obligors" in frame
         likelihood = get_likelihood("cohort-rates" if sized else table.kind, pooling)
         parameters = model.scale_parameters if shared else model.parameters
-        self.priors = Priors([*parameters, *likelihood.parameters], priors, fixed)
+        # A model may have its own default for a likelihood's parameter.
+        taken = {p.name for p in parameters}
+        more = [p for p in likelihood.parameters_for(frame, model) if p.name not in taken]
+        self.priors = Priors([*parameters, *more], priors, fixed)
         if not self.priors.sampled:
             raise InputError(
                 "Every parameter is fixed, so there is nothing to fit. Use --model and --param instead."
@@ -183,7 +186,10 @@ def pose(
         understood = order_scale(understood, group, order)
     elif order is not None:
         raise InputError("--order has no effect on grades that are fitted apart. Add --pooling shared.")
-    return Problem(understood, chosen, priors or {}, fixed or {}, market, pooling)
+    problem = Problem(understood, chosen, priors or {}, fixed or {}, market, pooling)
+    for rows in problem.likelihoods.values():
+        rows.warn_of_data()
+    return problem
 
 
 def build(table: Table | pd.DataFrame | str, model: str, **options: Any) -> Any:

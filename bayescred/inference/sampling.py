@@ -9,14 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayescred.errors import InputError
+from bayescred.inference.charts import Chart
 from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
 from bayescred.inference.geometry import Geometry
+from bayescred.inference.modes import Scouts
 from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 from bayescred.ops import Bound
 
-_TUNE, _DRAWS = 300, 1000
-_TARGET_ACCEPT = (0.98, 0.993, 0.998, 0.999, 0.9995)
+_TUNE, _DRAWS, _ATTEMPTS, _MOST_THINNING = 200, 1000, 5, 8
+_TARGET_ACCEPT = (0.95, 0.98, 0.993, 0.998, 0.9993)
+# The second pilot's shares of divergent transitions at which the kept run starts one level more cautious.
+_CAUTION_FROM = (0.0005, 0.004, 0.01)
 
 
 @dataclass(frozen=True)
@@ -113,29 +117,42 @@ class Sampler:
         pilot. The next has smaller steps after divergences, and is longer, and thinned, after poor mixing.
         `weights` replaces the likelihood's own, to leave observations out.
         """
-        options, rng = self.options, np.random.default_rng(seed)
-        posterior, data = (
-            self._compiled(rows),
-            rows.data | {"weights": rows.weights if weights is None else weights},
-        )
+        rng, chains = np.random.default_rng(seed), self.options["chains"]
+        data = rows.data | {"weights": rows.weights if weights is None else weights}
+        posterior = self._compiled(rows).with_data(**data)
 
-        def run(label: str, chart: Mapping[str, np.ndarray], **settings: Any) -> tuple[np.ndarray, Any]:
+        def run(label: str, chart: Chart, chains: int = chains, **settings: Any) -> tuple[np.ndarray, Any]:
             announce(label)
-            compiled = posterior.with_data(**data, **chart)
-            trace = nuts(compiled, chains=options["chains"], seed=int(rng.integers(2**62)), **settings)
+            trace = nuts(
+                posterior.with_data(**chart), chains=chains, seed=int(rng.integers(2**62)), **settings
+            )
             z = trace["posterior"]["z"].to_numpy()
-            u = self.geometry.kernel(chart).values(list(z.reshape(-1, z.shape[-1]).T))
-            return u.reshape(*z.shape[:2], -1), trace["sample_stats"]
+            return self.geometry.kernel(chart).values(list(np.moveaxis(z, -1, 0))), trace["sample_stats"]
 
+        # A whole scale has more to learn, and so longer pilots.
+        length = 1 + self.geometry.names.size // 16
+        settings = {"draws": 40 * length, "tune": 130, "target_accept": 0.75, "maxdepth": 6}
+        u, stats = run("pilot", self.geometry.prior_map, 2 * chains, low_rank=True, **settings)
+        scouts = Scouts(u, stats["logp"].to_numpy().mean(axis=1))
+        settings = {"draws": 350 * length, "tune": 80, "target_accept": 0.88, "maxdepth": 6}
+        u, stats = run("second pilot", self.geometry.learn(scouts.promising), **settings)
+        caution = int(np.searchsorted(_CAUTION_FROM, stats["diverging"].to_numpy().mean()))
+        u, kept = self._attempt(run, u, caution)
+        record, rivals = Scouts(scouts.draws[..., :-1], scouts.heights).against(u[..., :-1])
+        kept.diagnostics.update(record, problems=kept.diagnostics["problems"] + rivals)
+        return kept
+
+    def _attempt(self, run: Callable[..., Any], pilot: np.ndarray, caution: int) -> tuple[np.ndarray, Run]:
+        options, thin = self.options, 1
         chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
-        attempts = 1 if chosen or options["chains"] < MIN_CHAINS else len(_TARGET_ACCEPT)
+        attempts = 1 if chosen or options["chains"] < MIN_CHAINS else _ATTEMPTS
         draws, tune = options["draws"] or _DRAWS, options["tune"] or _TUNE
-        u, _ = run("pilot", self.geometry.prior_map, draws=150, tune=250, target_accept=0.8, low_rank=True)
-        u, _ = run("second pilot", self.geometry.learn(u), draws=400, tune=100, target_accept=0.9)
-        caution, thin = 0, 1
+        # With one attempt there is no later chance to be careful.
+        caution += attempts == 1
         for attempt in range(1, attempts + 1):
-            settings = {"target_accept": options["target_accept"] or _TARGET_ACCEPT[caution], "tune": tune}
-            u, stats = run(f"run {attempt}", self.geometry.learn(u), draws=draws * thin, **settings)
+            accept = options["target_accept"] or _TARGET_ACCEPT[min(caution, len(_TARGET_ACCEPT) - 1)]
+            settings = {"target_accept": accept, "tune": tune}
+            u, stats = run(f"run {attempt}", self.geometry.learn(pilot), draws=draws * thin, **settings)
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
             statistics = {
                 name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")
@@ -147,6 +164,8 @@ class Sampler:
             )
             if not found["problems"]:
                 break
+            pilot = np.concatenate([pilot, u[:, ::thin]], axis=1)
             caution += found["divergences"] > 0
-            thin *= 2 if len(found["problems"]) > (found["divergences"] > 0) else 1
-        return Run(sampled, statistics, found)
+            if len(found["problems"]) > (found["divergences"] > 0):
+                thin = min(2 * thin, _MOST_THINNING)
+        return u, Run(sampled, statistics, found)

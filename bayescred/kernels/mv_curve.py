@@ -49,9 +49,12 @@ def side_logs(up: float, down: float) -> tuple[float, float]:
 def score_rule(drift_step: float, logvar_step: float, reach: float) -> Array:
     """A trapezoid rule on a disc. Rows: M's normal score, an independent score for ln V, the weight."""
     drift, other = np.meshgrid(
-        *(step * np.arange(-(reach // step), reach // step + 1) for step in (drift_step, logvar_step))
+        *(step * np.arange(-(reach // step) - 2, reach // step + 3) for step in (drift_step, logvar_step))
     )
-    inside = np.hypot(drift, other) <= reach
+    drift, other = drift.ravel(), other.ravel()
+    radius = np.hypot(drift, other)
+    # Vector loops leave a slow remainder unless the count is a multiple of 32, so the disc grows to one.
+    inside = np.sort(np.argsort(radius, kind="stable")[: 32 * math.ceil((radius <= reach).sum() / 32)])
     weights = np.exp(-0.5 * (drift[inside] ** 2 + other[inside] ** 2))
     return np.array([drift[inside], other[inside], weights / weights.sum()])
 

@@ -8,12 +8,20 @@ theta is as in `mv_curve`.
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import ndtri_exp
 
 from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.mv_curve import laplace_at_score, side_logs
-from bayescred.kernels.special import NORMAL_PEAK, Array, exp, normal_tail_point, tail_ratio
+from bayescred.kernels.special import NORMAL_PEAK, Array, exp, horner, tail_ratio
 
-_NEGLIGIBLE_SCORE = 7.0
+# The x with ln Φ(-x) = -r²/2 is r times a polynomial in 1/√r; this is good to 1e-10 for x in [0, 37].
+_SPAN = (37.5**-0.5, 1.17**-0.5)
+_TAIL_POINT = tuple(
+    Chebyshev.interpolate(lambda t: -ndtri_exp(-0.5 / t**4) * t**2, 20, _SPAN)
+    .convert(kind=Polynomial, domain=_SPAN)
+    .coef[::-1]
+)
 
 
 @kernel
@@ -21,23 +29,26 @@ def _edge_scores(mode: float, up: float, down: float, edges: Array) -> Array:
     """The normal scores of the cell edges under M's law, and their derivatives in mode, up and down."""
     log_above, log_below = side_logs(up, down)
     scores = np.empty((4, edges.size))
+    score, by_mode, by_up, by_down = scores[0], scores[1], scores[2], scores[3]
+    # First the log of the smaller tail at each edge, and that tail's slope in the log of the mass beyond it.
+    log_tail, slope = np.empty(edges.size), np.ones(edges.size)
     for i in range(edges.size):
         gap = edges[i] - mode
-        if gap < 0:
-            side, log_mass = -1.0, log_below + gap / down
-            slopes = (-1 / down, -1 / (up + down), 1 / down - 1 / (up + down) - gap / down**2)
-        else:
-            side, log_mass = 1.0, log_above - gap / up
-            slopes = (1 / up, 1 / up - 1 / (up + down) + gap / up**2, -1 / (up + down))
-        if log_mass < -math.log(2):
-            point = normal_tail_point(log_mass)
-            factor = tail_ratio(point) / NORMAL_PEAK
-        else:
-            point = -normal_tail_point(math.log(-math.expm1(log_mass)))
-            factor = math.exp(log_mass + point * point / 2) / NORMAL_PEAK
-        scores[0, i] = side * point
-        for k in range(3):
-            scores[k + 1, i] = -side * factor * slopes[k]
+        log_tail[i] = log_below + gap / down if gap < 0 else log_above - gap / up
+        if log_tail[i] > -math.log(2):
+            rest = -math.expm1(log_tail[i])
+            log_tail[i], slope[i] = math.log(rest), 1 - 1 / rest
+    for i in range(edges.size):
+        gap, r = edges[i] - mode, math.sqrt(min(-2 * log_tail[i], 1400.0))
+        point = r * horner(_TAIL_POINT, (2 / math.sqrt(r) - _SPAN[0] - _SPAN[1]) / (_SPAN[1] - _SPAN[0]))
+        side = -1.0 if (gap < 0) == (slope[i] > 0) else 1.0
+        factor = -side * slope[i] * tail_ratio(abs(point)) / NORMAL_PEAK
+        near = down if gap < 0 else up
+        own = 1 / near + abs(gap) / near**2
+        score[i] = side * point
+        by_mode[i] = factor * (-1.0 if gap < 0 else 1.0) / near
+        by_up[i] = factor * ((0.0 if gap < 0 else own) - 1 / (up + down))
+        by_down[i] = factor * ((own if gap < 0 else 0.0) - 1 / (up + down))
     return scores
 
 
@@ -52,10 +63,10 @@ def _spline_basis(s: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 
 @kernel
-def _below_edges(scores: Array, z: float, rho: float, first: int, last: int, out: Array) -> None:
+def _below_edges(scores: Array, z: float, rho: float, out: Array) -> None:
     """Fill `out` with P(M below the edge | ln V's score z), and its derivatives in mode, up, down and rho."""
     rest = math.sqrt(1 - rho * rho)
-    score, mass, density = scores[0, first:last], out[0, first:last], out[4, first:last]
+    score, mass, density = scores[0], out[0], out[4]
     for i in range(score.size):
         u = (score[i] - rho * z) / rest
         bell = exp(-0.5 * u * u)
@@ -63,7 +74,7 @@ def _below_edges(scores: Array, z: float, rho: float, first: int, last: int, out
         mass[i] = tail if u < 0 else 1 - tail
         density[i] = NORMAL_PEAK * bell / rest
     for k in range(1, 4):
-        row, slope = out[k, first:last], scores[k, first:last]
+        row, slope = out[k], scores[k]
         for i in range(score.size):
             row[i] = density[i] * slope[i]
     for i in range(score.size):
@@ -76,16 +87,17 @@ def mv_expectation(
 ) -> tuple[Array, Array]:
     """Each payoff's expectation, and the Jacobian.
 
-    table[level, payoff, i] is the payoff's fall across edge i, and its last entry the payoff in the top
-    cell; so the payoff in a cell is the sum from there up. The outer cells reach to infinity, and ln V
-    is clamped to the levels. rule holds normal scores for ln V, and their weights.
+    table[level, payoff, i] is the payoff's fall across edge i. The last edge is far beyond any M, and the
+    whole payoff falls there; so the payoff in a cell is the sum from there up. ln V is clamped to the levels.
+    rule holds normal scores for ln V, and their weights. Loops run fastest with a multiple of 32 edges.
     """
     v_mode, v_up, v_down, rho = theta[3], theta[4], theta[5], theta[6]
     scores = _edge_scores(theta[0], theta[1], theta[2], edges)
     above, below = side_logs(v_up, v_down)
-    reach, step = _NEGLIGIBLE_SCORE * math.sqrt(1 - rho * rho), levels[1] - levels[0]
+    step = levels[1] - levels[0]
     value, jacobian = np.zeros(table.shape[1]), np.zeros((table.shape[1], 7))
-    mass = np.empty((5, edges.size + 1))
+    mass = np.empty((5, edges.size))
+    p, p_mode, p_up, p_down, p_rho = mass[0], mass[1], mass[2], mass[3], mass[4]
     for j in range(rule.shape[1]):
         z, weight = rule[0, j], rule[1, j]
         y, y_up, y_down, _ = laplace_at_score(z, v_up, v_down, above, below)
@@ -95,15 +107,9 @@ def mv_expectation(
             position = 1.0 if position <= 1 else levels.size - 3.0
         level = int(position)
         b, db = _spline_basis(position - level)
-        first = np.searchsorted(scores[0], rho * z - reach) // 8 * 8
-        last = max(np.searchsorted(scores[0], rho * z + reach), first)
-        mass[0, last:], mass[1:, last:] = 1.0, 0.0
-        _below_edges(scores, z, rho, first, last, mass)
-        p, p_mode, p_up = mass[0, first:], mass[1, first:], mass[2, first:]
-        p_down, p_rho = mass[3, first:], mass[4, first:]
+        _below_edges(scores, z, rho, mass)
         for k in range(table.shape[1]):
-            t0, t1 = table[level - 1, k, first:], table[level, k, first:]
-            t2, t3 = table[level + 1, k, first:], table[level + 2, k, first:]
+            t0, t1, t2, t3 = table[level - 1, k], table[level, k], table[level + 1, k], table[level + 2, k]
             total = d_mode = d_up = d_down = d_rho = d_level = 0.0
             for i in range(p.size):
                 fall = b[0] * t0[i] + b[1] * t1[i] + b[2] * t2[i] + b[3] * t3[i]

@@ -45,6 +45,14 @@ class Likelihood(ABC):
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         self.model, self.frame, self.market = model, frame, market
 
+    @classmethod
+    def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:
+        """`parameters`, with the default priors that suit this table."""
+        return cls.parameters
+
+    def warn_of_data(self) -> None:  # noqa: B027
+        """Warn of rows that no model could meet, when a table is about to be fitted."""
+
     @property
     def points(self) -> pd.DataFrame:
         """The keys of the terms in `pointwise`."""

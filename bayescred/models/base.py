@@ -76,6 +76,8 @@ class Model(ABC):
     parameters: tuple[Parameter, ...]
     tables: tuple[str, ...] = ("default-rates", "default-times", "cds-quotes")
     ridges: tuple[Ridge, ...] = ()
+    # False if the curve is the chance of default at a maturity, which can fall with time.
+    cumulative = True
     # The one parameter in which the grades of a scale differ, under its own name and its coordinate's: 1 if
     # raising it lowers the whole curve, -1 if it raises it. A model without one cannot pool grades.
     safer: Mapping[str, int] = {}

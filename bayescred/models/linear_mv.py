@@ -73,11 +73,12 @@ def _drift_scale(side: str, where: str) -> Parameter:
 
 
 def _nearly_linear(name: str, typical: float) -> Ridge:
-    """Side scales trade off against the means linearly, which on a log scale is a sharp bend."""
+    """Scales and the distance trade off against the means linearly, which on a log scale is a sharp bend."""
 
     def bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
-        log_scale = xp.log(xp.logaddexp(0.0, v[0]))
-        return [np.log(typical) + log_scale], -xp.logaddexp(0.0, -v[0]) - log_scale
+        straight = 2 + 1.5 * v[0]
+        log_scale = xp.log(xp.logaddexp(0.0, straight))
+        return [np.log(typical) + log_scale], -xp.logaddexp(0.0, -straight) - log_scale
 
     return Ridge((name,), bend)
 
@@ -128,10 +129,11 @@ class LinearMV(FactorModel):
         ),
     )
     ridges = (
-        _nearly_linear("logvar_up", 0.1),
-        _nearly_linear("logvar_down", 0.2),
-        _nearly_linear("trend_up", 0.1),
-        _nearly_linear("trend_down", 0.1),
+        _nearly_linear("logvar_up", 0.05),
+        _nearly_linear("logvar_down", 0.1),
+        _nearly_linear("trend_up", 0.05),
+        _nearly_linear("trend_down", 0.05),
+        _nearly_linear("distance_to_default", 1.5),
     )
     safer = {"distance_to_default": 1, "distance": 1}
 
@@ -173,9 +175,8 @@ class LinearMV(FactorModel):
         scores = np.linspace(-5.4, 5.4, 37)
         weights = np.exp(-(scores**2) / 2)
         rule = np.array([scores, weights / weights.sum()])
-        return Bound(
-            mv_expectation, (_tabulate(contracts), _drift_at(np.arange(1, _CELLS)), _LOGVAR_LEVELS, rule)
-        )
+        edges = np.append(_drift_at(np.arange(1, _CELLS)), 1e6)
+        return Bound(mv_expectation, (_tabulate(contracts), edges, _LOGVAR_LEVELS, rule))
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z, other, weights = _turned_rule(0.08, 6.0)

@@ -21,6 +21,7 @@ class Bound:
 
     def then(self, after: Any, *constants: Any) -> "Bound":
         """This kernel followed by `after(values, Jacobian, *constants) -> (values, Jacobian in theta)`."""
+        assert self.after is None, "a kernel takes one follower"
         return replace(self, after=after, later=constants)
 
     def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
