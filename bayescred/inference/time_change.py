@@ -160,9 +160,10 @@ def time_change(
     source, count = opened(curves), whole_number("draws", draws, 1, 100_000)
     named = named_curves(source, rating, market_of(source, pricing), count)
     rows = None if observed is None else read_observed(observed, named.names)
-    if horizons is None and rows is None:
+    stated = horizons if rows is None else rows["horizon_years"]
+    if stated is None:
         raise InputError("There are no horizons. Give them as --horizons 1,2,5.")
-    seen = check_horizons(horizons if rows is None else rows["horizon_years"])
+    seen = check_horizons(stated)
     times = seen if horizons is None else check_horizons(horizons)
     clocks = _Clocks.of(
         named, times, seen[-1] if anchor is None else check_value("anchor", anchor, (0.0, 200.0))

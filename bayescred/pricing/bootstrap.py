@@ -24,7 +24,7 @@ class HazardCurve:
         """Default probabilities by `times`."""
         starts = np.r_[0.0, self.knots[:-1]]
         exposure = np.clip(times[:, None] - starts, 0, np.diff(starts, append=np.inf))
-        return np.asarray(-np.expm1(-exposure @ self.hazards))
+        return np.asarray(-np.expm1(-(exposure @ self.hazards)))
 
 
 def bootstrap(quotes: pd.DataFrame, market: Market, place: str) -> HazardCurve:

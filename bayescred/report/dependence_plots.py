@@ -1,5 +1,7 @@
 """Dependence by horizon, and a pool's losses against Vasicek's. Each draws a result table."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -14,7 +16,7 @@ _TITLES = {
     "default_correlation": "Default correlation (%)",
     "asset_correlation": "Implied asset correlation (%)",
 }
-_LEAST_PCT, _MOST_LABELLED = 0.005, 12
+_LEAST_PCT, _MOST_LABELLED, _STEPPED = 0.005, 12, 200
 
 
 def _group(table: pd.DataFrame) -> str | None:
@@ -89,15 +91,24 @@ def pool_figure(table: pd.DataFrame, interval: float) -> Figure:
     figure, axes = panels(list(parts), height=3.2, sharey=True)
     for panel, rows in zip(axes, parts.values(), strict=True):
         loss = rows["loss_pct"]
-        panel.step(loss, rows["median"], where="post", color=POSTERIOR, label="Median" if banded else "Model")
+        # A small pool has few possible losses, and its law steps between them.
+        stepped = len(rows) < _STEPPED
+        line = partial(panel.plot, loss, drawstyle="steps-post" if stepped else "default")
+        line(rows["median"], color=POSTERIOR, label="Median" if banded else "Model")
         if banded:
-            band = {"color": POSTERIOR, "alpha": 0.2, "linewidth": 0, "label": f"{100 * interval:g}% band"}
-            panel.fill_between(loss, rows["lower"], rows["upper"], step="post", **band)
-            panel.step(
-                loss, rows["predictive"], where="post", color=OBSERVED, linewidth=1, label="Predictive"
+            label = f"{100 * interval:g}% band"
+            panel.fill_between(
+                loss,
+                rows["lower"],
+                rows["upper"],
+                step="post" if stepped else None,
+                color=POSTERIOR,
+                alpha=0.2,
+                lw=0,
+                label=label,
             )
-        label = "Vasicek, same PD and correlation"
-        panel.step(loss, rows["vasicek"], where="post", color=ALERT, linewidth=1, label=label)
+            line(rows["predictive"], color=OBSERVED, linewidth=1, label="Predictive")
+        line(rows["vasicek"], color=ALERT, linewidth=1, label="Vasicek, same PD and correlation")
         panel.set(yscale="log", ylim=(_LEAST_PCT, 110), xlim=(0, None))
         panel.yaxis.set_major_formatter("{x:g}")
     figure.supxlabel(f"Loss by year {table['horizon_years'].iloc[0]:g} (% of the pool)", fontsize=10)
