@@ -110,7 +110,7 @@ class DefaultTimes(ByPeriod):
         return np.concatenate([part.cumsum(axis=-1) for part in grades], axis=-1)[..., self._ends]
 
     def _estimate(self, defaults: np.ndarray) -> np.ndarray:
-        """Cumulative default rates in percent: Kaplan-Meier's on a grid, or else by defaults over exposure."""
+        """Cumulative default rates in percent: Kaplan-Meier's on a grid, else by defaults over exposure."""
         rates = defaults / self.data["exposure"]
         return -100 * np.expm1(-self._running(cumulative_hazard(rates, np) if self._periods else rates))
 
