@@ -9,6 +9,8 @@ from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.special import digamma
 
 Four = tuple[float, float, float, float]
+# A wild step of the sampler can ask for arguments that no sum would finish. They get NaN.
+_LARGEST_ORDER, _LARGEST_ARGUMENT = 150.0, 1e9
 
 
 @inlined
@@ -62,6 +64,8 @@ def _asymptotic(order: float, z: float, log_z: float) -> Four:
 @inlined
 def scaled_i(order: float, z: float, log_z: float, log_gamma: float, psi: float) -> Four:
     """exp(-z) I(z). Callers in a loop keep ln Γ(order + 1) and its derivative, `psi`."""
+    if order > _LARGEST_ORDER:
+        return math.nan, math.nan, math.nan, math.nan
     if z < 14 + order * order / 3:
         return _ascending(order, z, log_z, log_gamma, psi)
     return _asymptotic(order, z, log_z)
@@ -77,6 +81,8 @@ def bessel_i(order: float, z: float) -> Four:
 def bessel_k(order: float, z: float) -> Four:
     """K(z) = ½ ∫ exp(order v - z cosh v) dv, by the trapezoid rule outwards from the peak."""
     curvature = math.hypot(order, z)
+    if curvature > _LARGEST_ARGUMENT:
+        return math.nan, math.nan, math.nan, math.nan
     peak, step = math.asinh(order / z), 0.7 / math.sqrt(curvature + 7)
     rising = (curvature + order) / 2
     falling = z / (4 * rising) * z
