@@ -14,6 +14,7 @@ from bayescred.kernels.switching import (
     regime_switch_grid,
     switch_weights,
 )
+from bayescred.kernels.switching_pairs import default_covariance
 from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
 from bayescred.models.black_cox import SAFER, VOLATILITY, draw_hitting_times
 from bayescred.ops import Bound
@@ -161,3 +162,22 @@ class RegimeSwitch(FactorModel):
         later = draw_hitting_times(r * abs(level), b, rng)
         later[rng.random(x.shape) < shock] = 0.0
         return np.where(np.isfinite(clock), 1 / (1 / clock + 1 / switch), switch + later)
+
+    def joint_default(
+        self,
+        first: Values,
+        second: Values,
+        rho: float,
+        times: np.ndarray,
+        paths: int,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For one draw, two firms' simulated joint default probabilities, and their standard errors.
+
+        The firms share the first one's switch, and their Brownian motions have correlation `rho`.
+        """
+        thetas = [np.array(self.theta(p, np), float) for p in (first, second)]
+        single = np.array([regime_switch_curve(theta, times)[0] for theta in thetas])
+        covariance, error = default_covariance(*thetas, rho, times, single, paths, rng)
+        least, most = np.maximum(single.sum(axis=0) - 1, 0), single.min(axis=0)
+        return np.clip(single.prod(axis=0) + covariance, least, most), error

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from bayescred.errors import InputError
 from bayescred.inference.migration import local_volatility, migration_matrix
-from bayescred.report.canvas import POSTERIOR, add_legend, panels
+from bayescred.report.canvas import POSTERIOR, add_legend, panels, plot_style, to_png
 from bayescred.report.plot import Plot, drawn
 
 if TYPE_CHECKING:
@@ -74,10 +74,8 @@ def save_heat_map(matrices: pd.DataFrame, path: str | Path) -> None:
         )
     if Path(path).suffix.lower() != ".png":
         raise InputError(f"{path} does not end in .png. Name a PNG file for the heat map.")
-    try:
-        Path(path).write_bytes(drawn("", "", "", partial(heat_maps, sheets)).png or b"")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another place.") from None
+    with plot_style():
+        Path(path).write_bytes(to_png(heat_maps(sheets)))
 
 
 def _span(years: float) -> str:
