@@ -41,12 +41,14 @@ class PortfolioRisk:
         self._point = model.loss(model.point)
         self.loss_unit = self._point.unit
         varies = " for the point estimate" if self.is_fitted and not self._point.book.unit else ""
-        self.notes = (*notes, *model.notes, f"The loss unit is {self.loss_unit:.12g}{varies}.")
+        self.notes: tuple[str, ...] = (*notes, *model.notes, f"The loss unit is {self.loss_unit:.12g}{varies}.")
         self._means, self._laws = [], []
         for loss in self._each_loss(len(model.draws)):
             self._means.append(loss.expected_losses().sum())
             self._laws.append(loss.law)
         self._predictive = LossLaw.mixture(self._laws) if self.is_fitted else self._point.law
+        if self.is_fitted:
+            self.notes += (self._sampling_error(),)
         for caveat in self._caveats():
             warnings.warn(caveat, ResultWarning, stacklevel=3)
 
@@ -57,6 +59,14 @@ class PortfolioRisk:
         draws = self._model.draws
         chosen = np.unique(np.linspace(0, len(draws) - 1, count).round().astype(int))
         return (self._model.loss(draws[i]) for i in chosen) if self.is_fitted else [self._point]
+
+    def _sampling_error(self) -> str:
+        """How far other draws of the posterior would move the predictive VaR at the highest level."""
+        level, count = self.levels[-1], len(self._laws)
+        var = self._predictive.value_at_risk(level)
+        error = np.std([law.above(np.array(var)) for law in self._laws]) / np.sqrt(count)
+        spread = (var - self._predictive.value_at_risk(level - error)) / max(var + self._certain, 1e-300)
+        return f"With {count} draws, the predictive VaR at {level:g} has a standard error of {spread:.1%}."
 
     def _caveats(self) -> Iterable[str]:
         point, total = self._point, self._point.book.losses.sum()
@@ -133,8 +143,7 @@ class PortfolioRisk:
         amounts = np.array(list(losses), dtype=float)
 
         def above(law: LossLaw) -> np.ndarray:
-            passed = np.searchsorted(self._certain + law.losses, amounts * (1 + 1e-12), side="right")
-            return 100 * np.r_[1.0, law.exceedance][passed]
+            return 100 * law.above(amounts * (1 + 1e-12) - self._certain)
 
         values = np.array([above(law) for law in self._laws])
         frame = pd.DataFrame({"loss": amounts, **bands(values, "pct", None, interval)})

@@ -32,6 +32,10 @@ class LossLaw:
         """The probability of a loss above each one, summed from the top to keep its digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
+    def above(self, amounts: np.ndarray) -> np.ndarray:
+        """The probability of a loss above each amount."""
+        return np.r_[1.0, self.exceedance][np.searchsorted(self.losses, amounts, side="right")]
+
     def _quantile_place(self, level: float) -> int:
         # Rounding error must not break a tie, such as a lone obligor's PD of 1% at the level 99%.
         return int(np.argmax(self.exceedance <= (1 - level) * (1 + 1e-8)))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from bayescred.report.canvas import ALERT, OBSERVED, POSTERIOR, panels, plot_style
 
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from bayescred.inference.portfolio_risk import PortfolioRisk
 
 _BARS, _CURVE_POINTS = 80, 400
+_WORDS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 def loss_plot(risk: PortfolioRisk, interval: float = 0.9) -> Figure:
@@ -32,11 +32,15 @@ def loss_plot(risk: PortfolioRisk, interval: float = 0.9) -> Figure:
         tail.set(xlim=(0, reach), ylim=(100 * floor, 110))
         for panel in (body, tail):
             panel.set_xlabel("Loss")
-            if reach >= 1e4:
-                panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+            panel.xaxis.set_major_formatter(_amount)
             panel.legend(loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
         figure.suptitle(risk.title, parse_math=False)
     return figure
+
+
+def _amount(value: float, _: object) -> str:
+    size, word = next((pair for pair in _WORDS if value >= pair[0]), (1, ""))
+    return f"{value / size:g}{word}"
 
 
 def _bars(panel: Axes, law: pd.DataFrame, figures: pd.DataFrame, unit: float) -> None:
