@@ -41,7 +41,11 @@ class PortfolioRisk:
         self._point = model.loss(model.point)
         self.loss_unit = self._point.unit
         varies = " for the point estimate" if self.is_fitted and not self._point.book.unit else ""
-        self.notes: tuple[str, ...] = (*notes, *model.notes, f"The loss unit is {self.loss_unit:.12g}{varies}.")
+        self.notes: tuple[str, ...] = (
+            *notes,
+            *model.notes,
+            f"The loss unit is {self.loss_unit:.12g}{varies}.",
+        )
         self._means, self._laws = [], []
         for loss in self._each_loss(len(model.draws)):
             self._means.append(loss.expected_losses().sum())

@@ -1,0 +1,5 @@
+"""Many fits at once."""
+
+from bayescred.batching.run import batch
+
+__all__ = ["batch"]

@@ -1,0 +1,144 @@
+"""What a batch is to fit. A job holds its data, so that a worker needs no file."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.bundled import bundled_specs
+from bayescred.errors import InputError
+from bayescred.inference.fitting import _check_options
+from bayescred.inference.spec import _override, read_spec
+from bayescred.models import get_model
+from bayescred.pricing.market import PRICING_OPTIONS, Market
+from bayescred.tables import READ_OPTIONS, Table, read
+from bayescred.tables.splitting import Part, read_split
+from bayescred.version import __version__
+
+Source = str | Path | pd.DataFrame
+_PLAIN_NAME = r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)$)[A-Za-z0-9][A-Za-z0-9_-]{0,59}"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One fit. `order` is all that decides its result, as JSON; without one, `refusal` says why.
+
+    The jobs of one `series` came from one source, and each has a `date` if that was split by date.
+    """
+
+    name: str
+    series: str
+    order: str = ""
+    refusal: str = ""
+    date: str | None = None
+    folder: str = ""
+
+
+def plan(sources: Sequence[Source], split: str | None, options: Mapping[str, Any]) -> list[Job]:
+    """The jobs for these specifications or tables. Of several sources, a bad one is one failed job."""
+    jobs: list[Job] = []
+    for label, source in zip(_labels(sources), sources, strict=True):
+        try:
+            jobs += _jobs_of(source, label, split, options, alone=len(sources) == 1)
+        except InputError as error:
+            if len(sources) == 1:
+                raise
+            jobs.append(Job(label, label, refusal=str(error)))
+    folders = folder_names([job.name for job in jobs])
+    return [replace(job, folder=folder) for job, folder in zip(jobs, folders, strict=True)]
+
+
+def _labels(sources: Sequence[Source]) -> list[str]:
+    """Each source's stem, or its path where stems are the same."""
+    paths = [f"table-{i}" if isinstance(s, pd.DataFrame) else str(s) for i, s in enumerate(sources, start=1)]
+    if not paths:
+        raise InputError("There is nothing to fit. Give specifications or tables.")
+    if twice := [path for path, count in Counter(paths).items() if count > 1]:
+        raise InputError(f"{twice[0]} is given twice. Give each once.")
+    stems = Counter(Path(path).stem for path in paths)
+    return [Path(path).stem if stems[Path(path).stem] == 1 else path for path in paths]
+
+
+def _jobs_of(
+    source: Source, label: str, split: str | None, options: Mapping[str, Any], alone: bool
+) -> Iterator[Job]:
+    settings = _settings(source, options)
+    table, reading = settings.pop("table"), {k: settings.pop(k) for k in READ_OPTIONS if k in settings}
+    stated = settings.get("seed")
+    for part in read_split(table, split, **reading) if split else [Part(label, read(table, **reading), None)]:
+        name = part.value if alone or not split else f"{label}/{part.value}"
+        if isinstance(part.table, InputError):
+            yield Job(name, label, refusal=str(part.table), date=part.date)
+            continue
+        derived = int(_digest(f"{stated or 0} {part.value}")[:8], 16) % 2**31
+        seed = derived if split or stated is None else stated
+        yield Job(name, label, _order(part.table, settings | {"seed": seed}), date=part.date)
+
+
+def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `read` and `fit`, checked as far as they can be without the table."""
+    text = "" if isinstance(source, pd.DataFrame) else str(source)
+    if text.lower().endswith(".toml") or text in bundled_specs():
+        settings = read_spec(text, **options)
+    else:
+        settings = {"table": source}
+        _override(settings, {key: value for key, value in options.items() if value is not None})
+        if "model" not in settings:
+            raise InputError("Say which model to fit, with --model NAME. `bayescred models` lists them.")
+    get_model(settings["model"])
+    _check_options(dict.fromkeys(("seed", "chains", "draws", "tune", "target_accept")) | settings)
+    # A discount curve is read here, since its file may not be where the worker is.
+    pricing = {name: settings[name] for name in PRICING_OPTIONS if name in settings}
+    return settings | {k: v for k, v in Market().updated(**pricing).settings().items() if k in pricing}
+
+
+def _order(table: Table, settings: Mapping[str, Any]) -> str:
+    rows = {"kind": table.kind, "frame": list(table.frame.to_dict("list").items())}
+    words = {"source": table.source, "notes": table.notes}
+    order = {"version": __version__, "settings": settings, "rows": rows, "words": words}
+    return json.dumps(order, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+
+
+def read_order(order: str) -> tuple[Table, dict[str, Any]]:
+    """The table and the keywords of `fit`."""
+    given = json.loads(order)
+    if given["version"] != __version__:
+        raise InputError(
+            f"A worker has bayescred {__version__}, the caller {given['version']}. Install the same on both."
+        )
+    rows, words = given["rows"], given["words"]
+    table = Table(rows["kind"], pd.DataFrame(dict(rows["frame"])), words["source"], tuple(words["notes"]))
+    return table, given["settings"]
+
+
+def fingerprint(order: str) -> str:
+    """What changes if the result may. A file's name, and notes on its other rows, are no part of it."""
+    return _digest(json.dumps(json.loads(order) | {"words": None}, sort_keys=True))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+
+
+def folder_names(names: Sequence[str]) -> list[str]:
+    """Names that are safe on any file system, and differ even where it ignores case.
+
+    A plain name stays. Any other keeps what it can, and then has `+`, which no plain name has, and a hash.
+    """
+    counts = Counter(name.casefold() for name in names)
+
+    def safe(name: str) -> str:
+        if re.fullmatch(_PLAIN_NAME, name) and counts[name.casefold()] == 1:
+            return name
+        letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        return f"{'-'.join(re.findall('[A-Za-z0-9]+', letters))[:48] or 'job'}+{_digest(name)[:12]}"
+
+    return [safe(name) for name in names]

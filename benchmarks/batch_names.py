@@ -1,0 +1,33 @@
+"""Wall time of `bayescred batch --split name` with gamma-drift, and of a rerun that has nothing to do.
+
+    python benchmarks/batch_names.py CDS_TABLE [OPTION ...]
+
+Options go to the command, as in `--workers 1`. Run it on an idle machine, after any fit of gamma-drift has
+filled the compilation caches.
+"""
+
+import io
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import pandas as pd
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bayescred", "batch", *sys.argv[1:], "--out", folder]
+        for label in ("run", "rerun"):
+            started = time.perf_counter()
+            output = subprocess.run(
+                [*command, "--split", "name", "--model", "gamma-drift"], stdout=subprocess.PIPE
+            )
+            summary, usage = (
+                pd.read_csv(io.BytesIO(output.stdout)),
+                resource.getrusage(resource.RUSAGE_CHILDREN),
+            )
+            print(
+                f"{label}: {time.perf_counter() - started:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} CPU s so "
+                f"far, {summary['status'].value_counts().to_dict()}, median job {summary['seconds'].median()} s"
+            )
