@@ -148,10 +148,19 @@ class Fit:
         return pd.concat(parts, names=[self.group]).reset_index(level=0).reset_index(drop=True)
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
-        """Each public parameter's and sampled coordinate's posterior, with its R-hat and ESS."""
+        """Each public parameter's and sampled coordinate's posterior, with its R-hat and ESS.
+
+        What the grades of a shared fit have in common stands once, under the rating "all".
+        """
         self.warn_if_unconverged()
+        groups = self.draws()
+        if self.pooling == "shared":
+            first, *others = groups.values()
+            common = {k: v for k, v in first.items() if all(np.array_equal(v, p[k]) for p in others)}
+            own = {key: {k: v for k, v in p.items() if k not in common} for key, p in groups.items()}
+            groups = {"all": common} | own
         parts = {}
-        for key, p in self.draws().items():
+        for key, p in groups.items():
             rows = [
                 {
                     "parameter": name,

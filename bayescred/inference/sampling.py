@@ -130,7 +130,7 @@ class Sampler:
             return self.geometry.kernel(chart).values(list(np.moveaxis(z, -1, 0))), trace["sample_stats"]
 
         # A whole scale has more to learn, and so longer pilots.
-        length = 1 + self.geometry.names.size // 16
+        length = 1 if self.geometry.names.size < 16 else 2
         settings = {"draws": 40 * length, "tune": 130, "target_accept": 0.75, "maxdepth": 6}
         u, stats = run("pilot", self.geometry.prior_map, 2 * chains, low_rank=True, **settings)
         scouts = Scouts(u, stats["logp"].to_numpy().mean(axis=1))

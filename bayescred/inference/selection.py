@@ -1,11 +1,13 @@
 """Which rows of a table are fitted, and in what order."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, unknown_name
+from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.models.base import POSITIVE
 from bayescred.models.priors import check_value
 from bayescred.tables import Table, order_ratings
@@ -66,4 +68,28 @@ def order_scale(table: Table, group: str, stated: Sequence[str] | None) -> Table
     grades, note = order_ratings(list(frame[group].unique()), stated)
     rank = {name: place for place, name in enumerate(grades)}
     frame = frame.sort_values(group, key=lambda names: names.map(rank), kind="stable")
+    if _runs_backwards(frame, group):
+        warnings.warn(
+            f"{table.source}: default rates fall from {grades[0]} to {grades[-1]}, so the grades seem to run "
+            "from worst to best. A shared fit forces them the other way. List them best first in --order.",
+            ResultWarning,
+            stacklevel=5,
+        )
     return replace(table, frame=frame.reset_index(drop=True), notes=(*table.notes, note))
+
+
+def _runs_backwards(frame: pd.DataFrame, group: str) -> bool:
+    """Whether a rough yearly default rate tends to fall from the first grade to the last."""
+    if "cumulative_default_pct" in frame:
+        events, exposure = frame["cumulative_default_pct"], frame["horizon_years"]
+    elif "defaulted" in frame:
+        events, exposure = frame["defaulted"], frame["time_years"]
+    elif "defaults" in frame:
+        events, exposure = frame["defaults"], frame["obligors"]
+    elif "default_rate_pct" in frame:
+        events, exposure = frame["default_rate_pct"], frame["year"] > 0
+    else:
+        return False
+    totals = [column.groupby(frame[group], sort=False).sum() for column in (events, exposure)]
+    ranks = (totals[0] / totals[1]).rank().to_numpy()
+    return bool((ranks - ranks.mean()) @ np.arange(ranks.size) < 0)

@@ -1,0 +1,110 @@
+"""Gradient cost and effective samples a second, beside the same posterior in plain PyTensor.
+
+    python benchmarks/sampling_speed.py [--budget SECONDS] [CASE ...]
+
+Ours is `fit`'s sampler, pilots included; the baseline is default `pm.sample` with four chains. Neither counts
+compilation. A baseline that would outlast the budget is extrapolated: its gradient cost times the gradients
+that `pm.sample` needs on our Op, with nothing for the sampler's own work. ESS is the worst bulk ESS.
+"""
+
+import argparse
+import logging
+import os
+import time
+import warnings
+
+import numpy as np
+import pymc as pm
+from plain_pytensor import plain_model
+from threadpoolctl import threadpool_limits
+
+from bayescred.inference.diagnostics import mixing
+from bayescred.inference.problem import pose
+from bayescred.inference.sampling import Sampler
+
+CORES = min(os.cpu_count(), 4)
+CASES = {
+    "gamma-drift": ("sp-default-rates", "gamma-drift", "B"),
+    "inverse-gamma-compound": ("sp-default-rates", "inverse-gamma-compound", "B"),
+    "linear-mv": ("sp-default-rates", "linear-mv", "B"),
+    "linear-mv-tranches": ("cdx-2006", "linear-mv", None),
+}
+
+
+def gradient(model, sampled, mode):
+    """Seconds for the log density and its gradient at the posterior's median, and that log density."""
+    point = []
+    for variable in model.free_RVs:
+        value, transform = np.median(sampled[variable.name]), model.rvs_to_transforms[variable]
+        point.append(transform.forward(value, *variable.owner.inputs).eval() if transform else value)
+    function = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
+    function.set_extra_values({})
+    call, point = function._pytensor_function, np.array(point, dtype=float)
+    density, started, count = call(point)[0], time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - started) < 0.5:
+        call(point)
+        count += 1
+    return elapsed / count, float(density)
+
+
+def default_sample(model):
+    """Seconds, gradients, the worst bulk ESS and divergences."""
+    with model:
+        trace = pm.sample(
+            chains=4, cores=CORES, random_seed=1, progressbar=False, discard_tuned_samples=False,
+            compute_convergence_checks=False, nuts_sampler="pymc",
+        )  # fmt: skip
+    steps = sum(int(trace[group]["n_steps"].sum()) for group in ("sample_stats", "warmup_sample_stats"))
+    ess = min(mixing(trace["posterior"][variable.name].values)["ess_bulk"] for variable in model.free_RVs)
+    return (
+        trace["posterior"].attrs["sampling_time"],
+        steps,
+        ess,
+        int(trace["sample_stats"]["diverging"].sum()),
+    )
+
+
+def measure(name, budget):
+    table, model, rating = CASES[name]
+    problem = pose(table, model, rating=rating)
+    sampler = Sampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
+    stages = []
+    run = sampler.sample(problem.part(rating), [1], lambda stage: stages.append(time.perf_counter()))
+    ours = run.diagnostics["min_ess_bulk"] / (time.perf_counter() - stages[0])
+
+    built, plain = problem.pymc_model(), plain_model(problem)
+    (fast, density), (slow, plain_density) = (
+        gradient(built, run.sampled, "NUMBA"),
+        gradient(plain, run.sampled, None),
+    )
+    method = "run"
+    # Runs of pm.sample on these posteriors take about 200,000 gradients.
+    if slow * 2e5 / CORES <= budget:
+        seconds, _, ess, divergences = default_sample(plain)
+    else:
+        _, steps, ess, divergences = default_sample(built)
+        seconds, method = slow * steps / CORES, "extrapolated"
+    return {
+        "case": name,
+        "gradient_us": f"{1e6 * fast:.0f}",
+        "plain_gradient_us": f"{1e6 * slow:.0f}",
+        "log_density_gap": f"{abs(density - plain_density):.1g}",
+        "ess_a_second": f"{ours:.0f}",
+        "plain_ess_a_second": f"{ess / seconds:.2f}",
+        "ratio": f"{ours * seconds / ess:.0f}",
+        "baseline": method,
+        "plain_divergences": str(divergences),
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--budget", type=float, default=60)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    with threadpool_limits(1):
+        for number, case in enumerate(options.cases):
+            row = measure(case, options.budget)
+            print(*([",".join(row)] if number == 0 else []), ",".join(row.values()), sep="\n", flush=True)
