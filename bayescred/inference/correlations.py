@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayescred.pricing.schedule import dated
 from bayescred.pricing.tranches import Contracts
 from bayescred.tables import Table, read
 
-Source = Table | pd.DataFrame | str | Path
+Source: TypeAlias = Table | pd.DataFrame | str | Path
 
 # Legs are tabulated and searched in arcsin √correlation, in which they are smooth at both ends.
 _ANGLES = np.linspace(0, np.arcsin(np.sqrt(0.999)), 49)

@@ -95,7 +95,7 @@ def _on_imm_dates(trade: date, maturity: date, market: Market) -> _Periods:
     rolls = [_following(_imm_date(q)) for q in range(_last_imm(trade) - 1, _last_imm(maturity) + 1)]
     opened = max(day for day in rolls if day <= step_in)
     ends = [*(day for day in rolls if step_in < day < maturity), maturity]
-    settled = np.busday_offset(trade, 3, roll="backward").item()
+    settled: Any = np.busday_offset(trade, 3, roll="backward").item()
     starts, days, paid = (
         np.array([(day - trade).days for day in x])
         for x in ([opened, *ends[:-1]], ends, [*map(_following, ends), settled])
