@@ -58,13 +58,15 @@ class CdsQuotes(Quotes):
         self.data |= {
             "times": knots,
             "legs": np.array([swaps.severity[:, None] * schedule.protection, schedule.lost_annuity]) @ spline,
-            "terms": np.array([schedule.riskless_annuity, swaps.coupon, upfront, self.shift, self.floor]),
+            "quote_terms": np.array(
+                [schedule.riskless_annuity, swaps.coupon, upfront, self.shift, self.floor]
+            ),
         }
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         curve = run(self.model.curve(data["times"]), self.model.theta(p, xp))
         legs = (curve[..., None, None, :] * data["legs"]).sum(axis=-1)
-        riskless, coupon, upfront, shift, floor = (data["terms"][i] for i in range(5))
+        riskless, coupon, upfront, shift, floor = (data["quote_terms"][i] for i in range(5))
         return xp.arcsinh(
             (quote(legs[..., 0, :], riskless - legs[..., 1, :], coupon, upfront) + shift) / floor
         )
