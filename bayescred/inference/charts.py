@@ -15,7 +15,7 @@ def straight_chart(centre: np.ndarray, spread: np.ndarray) -> Chart:
     size = centre.size
     return {
         "coefficients": np.zeros((size, 3, size)),
-        "terms": np.zeros((0, 5)),
+        "products": np.zeros((0, 5)),
         "layout": np.column_stack([np.arange(size), centre, spread]),
     }
 
@@ -42,7 +42,7 @@ def learn_chart(draws: np.ndarray, prior_spread: np.ndarray, stage: np.ndarray, 
         coefficients[i, 2, bent] = scale[i + 1 :]
         terms.append(np.column_stack([np.full(len(products), i), products, mean[i + 1 :]]))
     layout = np.column_stack([order, centre[order], spread[order]])
-    return {"coefficients": coefficients, "terms": np.vstack(terms), "layout": layout}
+    return {"coefficients": coefficients, "products": np.vstack(terms), "layout": layout}
 
 
 def _loosest_first(draws: np.ndarray, stage: np.ndarray) -> np.ndarray:

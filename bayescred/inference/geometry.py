@@ -97,7 +97,7 @@ class Geometry:
 
     @staticmethod
     def kernel(chart: Mapping[str, Any]) -> Bound:
-        return Bound(transport, (chart["coefficients"], chart["terms"], chart["layout"]))
+        return Bound(transport, (chart["coefficients"], chart["products"], chart["layout"]))
 
     def learn(self, outputs: np.ndarray) -> Chart:
         """A chart from the kernel's outputs in earlier runs."""

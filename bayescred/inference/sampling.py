@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -51,6 +52,9 @@ def nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
         sampler.cancel()
         raise
     except RuntimeError as error:
+        # Chains that outlive the interpreter crash it.
+        with suppress(RuntimeError, ValueError):
+            sampler.cancel()
         raise InputError(
             f"The sampler stopped ({str(error).splitlines()[0]}). Check that the priors and fixed values "
             "allow the data."
@@ -71,7 +75,7 @@ def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> Any:
     import pytensor.tensor as pt
 
     with pm.Model() as built:
-        arrays = rows.data | geometry.prior_map | {"weights": rows.weights}
+        arrays = dict(**rows.data, **geometry.prior_map, weights=rows.weights)
         data = {name: pm.Data(name, value) for name, value in arrays.items()}
         z = pm.Flat("z", shape=geometry.names.size)
         sampled, log_determinant = geometry.variables(geometry.kernel(data).graph(z), pt)

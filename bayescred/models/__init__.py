@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 
 import pandas as pd
 
-from bayescred.errors import unknown_name
+from bayescred.errors import InputError, unknown_name
 from bayescred.models.base import Model
 
 _CLASSES = {
@@ -33,6 +33,8 @@ MODELS: dict[str, Model] = {
 
 def get_model(name: str) -> Model:
     """The model called `name`."""
+    if name in ("time-change", "moving-barrier"):
+        raise InputError(f"{name} starts from a given or fitted curve. See `bayescred {name} --help`.")
     if not isinstance(name, str) or name not in MODELS:
         raise unknown_name("model", name, MODELS)
     return MODELS[name]
