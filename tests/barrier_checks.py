@@ -1,7 +1,22 @@
-"""A barrier's default curve by routes that share nothing with the solver."""
+"""A barrier's default curve by routes that share nothing with the solver, and a stand-in posterior."""
+
+from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from scipy.signal import fftconvolve
+
+import bayescred as bc
+
+
+def spread_fit(model, **values):
+    """A Fit with a draw for each entry of these arrays."""
+    fits = [
+        bc.from_parameters(model, dict(zip(values, row, strict=True)))
+        for row in np.broadcast(*values.values())
+    ]
+    posterior = xr.concat([fit.idata["posterior"].to_dataset() for fit in fits], "draw")
+    return replace(fits[0], idata=xr.DataTree.from_dict({"posterior": posterior}))
 
 
 def _on_even_grid(barrier, cell):

@@ -4,11 +4,14 @@ Name j has volatility σ_j exp(a_j Y - a_j² + b_j Z). Y and Z are Ornstein-Uhle
 normal stationary laws and speeds 1/ε and δ; they start at zero, and Z has the further drift √(2δ) PREMIUM.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
+
+from bayescred.models import MODELS
+from bayescred.portfolio.volatility_pairs import covariance_terms
 
 PREMIUM = 0.3
 
@@ -24,7 +27,14 @@ class Name:
     slow_correlation: float
 
 
-NAMES = (Name(0.25, 0.65, 0.05, 0.25, 0.2, -0.6, -0.5), Name(0.2, 0.75, 0.03, 0.2, 0.25, -0.4, -0.6))
+NAMES = (Name(0.25, 0.65, 0.05, 0.25, 0.2, -0.5, -0.4), Name(0.2, 0.75, 0.03, 0.2, 0.25, -0.35, -0.5))
+
+
+def one_link(speed, moving):
+    """The names, joined only in that one's assets move with a factor of the other's volatility."""
+    bare = {"fast_loading": 1e-9, "slow_loading": 0.0, "fast_correlation": 0.0, "slow_correlation": 0.0}
+    links = [{f"{speed}_correlation": -0.6}, {f"{speed}_loading": 0.1}]
+    return [replace(name, **bare | links[i != moving]) for i, name in enumerate(NAMES)]
 
 
 def skews(moving, moved, epsilon, delta):
@@ -50,9 +60,9 @@ def parameters(name, epsilon, delta):
     }
 
 
-def _factor(count):
+def _factor(count, spread=1.0):
     """Gauss-Hermite nodes, with the first derivative and the generator of the polynomial through them."""
-    nodes = np.polynomial.hermite_e.hermegauss(count)[0]
+    nodes = spread * np.polynomial.hermite_e.hermegauss(count)[0]
     values = np.polynomial.hermite_e.hermevander(nodes, count - 1)
     inverse, orders = np.linalg.inv(values), np.arange(count, dtype=float)
     return nodes, values @ np.diag(orders[1:], 1) @ inverse, values @ np.diag(-orders) @ inverse
@@ -73,7 +83,9 @@ def survival(names, horizon, epsilon, delta, cells, constant=False):
 
     With `constant` volatilities it is Black-Cox on the same grid, which shows the grid's own error.
     """
-    (y, by_y, fast), (z, by_z, slow) = _factor(1 if constant else 5), _factor(1 if constant else 3)
+    y, by_y, fast = _factor(1 if constant else 5)
+    # Z's nodes span only what it reaches by half the horizon.
+    z, by_z, slow = _factor(1 if constant else 3, np.sqrt(-np.expm1(-delta * horizon)))
     grids = [_differences(name, cells) for name in names]
     one_y, one_z = np.eye(y.size), np.eye(z.size)
 
@@ -99,6 +111,22 @@ def survival(names, horizon, epsilon, delta, cells, constant=False):
     return alive.reshape(*(grid[0].shape[0] for grid in grids), -1)[
         (*[cells - 1] * len(names), len(own) // 2)
     ]
+
+
+def errors(count, size, cells, horizon=2.0):
+    """The errors of Black-Cox and of the expansion in the survival of `count` names, at ε = δ = size."""
+    names, times = NAMES[:count], np.array([horizon])
+    points = [parameters(name, size, size) for name in names]
+    plain, corrected = (
+        np.prod([1 - MODELS[model].default_probability(p, times) for p in points])
+        for model in ("black-cox", "stochastic-vol")
+    )
+    if count == 2:
+        cross = np.transpose([skews(*names, size, size), skews(*names[::-1], size, size)]).ravel()
+        corrected += covariance_terms(*points, times)[0, 0] @ cross
+    solved, on_grid = (survival(names, horizon, size, size, cells, constant) for constant in (False, True))
+    exact = solved - on_grid + plain
+    return plain - exact, corrected - exact
 
 
 def simulated_survival(names, horizon, epsilon, delta, paths, steps, rng):

@@ -83,10 +83,10 @@ def _barrier_rows(keys: Mapping[str, str], draws: Sequence[Barrier], interval: f
     ]
 
 
-def _warn_if_unbounded(barriers: Mapping[str, Sequence[Barrier]]) -> None:
+def _warn_if_flat(barriers: Mapping[str, Sequence[Barrier]]) -> None:
     places = []
     for name, draws in barriers.items():
-        flat = draws[0].times[np.mean([x.unbounded for x in draws], axis=0) > 0.05]
+        flat = draws[0].times[np.mean([~x.pinned for x in draws], axis=0) > 0.05]
         if flat.size:
             span = f"{flat[0]:.4g}" + (f" to {flat[-1]:.4g}" if flat.size > 1 else "")
             places.append(f"{name} ({span} years)")
@@ -134,11 +134,13 @@ def _pair_table(
         parts.append(row.assign(mc_error=100 * pd.Series(error).dropna().median()))
     joint, error = np.swapaxes([pair.joint(rho) for pair, rho in zip(pairs(), rhos, strict=True)], 0, 1)
     first, second = (np.array([x.curve[at] for x in side]) for side in sides)
-    event = default_correlation(first, second, joint)
+    # So small a probability may be only what a barrier that is out of reach absorbs.
+    seen = np.where(np.minimum(first, second) > 1e-10, first, np.nan)
+    event = default_correlation(seen, second, joint)
     quantities = {
         "joint_default_probability": (joint, error),
         "joint_survival_probability": (np.clip(1 - first - second + joint, 0, 1), error),
-        "default_correlation": (event, default_correlation(first, second, first * second + error)),
+        "default_correlation": (event, default_correlation(seen, second, first * second + error)),
     }
     for name, (values, errors) in quantities.items():
         rows = quantity_rows(keys, horizons, {name: values}, interval)[0]
@@ -225,7 +227,7 @@ def moving_barrier(
     else:
         parts = [_barrier_rows({named.group: name}, found, interval) for name, found in barriers.items()]
         table = pd.concat([rows for part in parts for rows in part], ignore_index=True)
-        _warn_if_unbounded(barriers)
+        _warn_if_flat(barriers)
     if reach:
         seen = min(reach.values()) if paired else table[named.group].map(reach)
         table["extrapolated"] = table["horizon_years"] > seen + 1e-9

@@ -12,8 +12,10 @@ from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.passage import hitting_time_cdf
 from bayescred.kernels.special import NORMAL_PEAK, Array, exp, tail_ratio
 
-# A barrier this many standard deviations down absorbs under 1e-13. It stands in for minus infinity.
-FARTHEST = 7.5
+# In standard deviations: a barrier that stands in for minus infinity, since it absorbs under 1e-13; and the
+# lowest that is sought for a curve that does rise.
+OUT_OF_REACH, _LOWEST = 7.5, 30.0
+_LEAST_RISE = 1e-190
 # Where the curve turns flat, a watched barrier falls just fast enough to absorb less than this.
 _LEAK = 1e-7
 _REACH = 9.0
@@ -46,16 +48,16 @@ def _absorbed(
 @kernel
 def _next_barrier(
     levels: Array, masses: Array, before: float, time: float, step: float, target: float, watched: bool
-) -> tuple[float, float]:
-    """Where the barrier must be at `time` to absorb `target`, and what it absorbs there."""
-    low, high = -FARTHEST * math.sqrt(time), FARTHEST * math.sqrt(time)
+) -> tuple[float, float, bool]:
+    """Where the barrier must be at `time` to absorb `target`, what it absorbs, and whether that pins it."""
+    low, high = -(_LOWEST if target > 0 else OUT_OF_REACH) * math.sqrt(time), OUT_OF_REACH * math.sqrt(time)
     while True:
         lost, slope = _absorbed(levels, masses, before, low, step, watched)
-        if not lost > max(target, 0.0) + _LEAK or low < -1e6:
+        if not lost > target + _LEAK or low < -1e6:
             break
         low *= 1.25
     if lost >= target:
-        return low, lost
+        return low, lost, False
     trial = after = min(max(before, low), high)
     for _ in range(100):
         after = trial
@@ -67,7 +69,7 @@ def _next_barrier(
         trial = after - miss * lost / slope
         if not low < trial < high:
             trial = (low + high) / 2
-    return after, lost
+    return after, lost, True
 
 
 @kernel
@@ -99,41 +101,46 @@ def _density(levels: Array, masses: Array, level: float, step: float, before: fl
 
 
 @kernel
-def solve_barrier(times: Array, curve: Array, start: float, watched: bool) -> tuple[Array, Array]:
-    """The barrier at time zero, where it is `start`, and at each date; and the curve that it gives."""
-    barrier, given = np.empty(times.size + 1), np.empty(times.size)
+def solve_barrier(times: Array, curve: Array, start: float, watched: bool) -> tuple[Array, Array, Array]:
+    """The barrier at time zero (`start`) and each date, the curve that it gives, and where it is pinned."""
+    barrier, given, pinned = np.empty(times.size + 1), np.empty(times.size), np.empty(times.size, np.bool_)
     levels, masses, lost = np.zeros(1), np.ones(1), 0.0
     barrier[0] = start
     for i in range(times.size):
         step, before = times[i] - (times[i - 1] if i else 0.0), barrier[i]
-        after, absorbed = _next_barrier(levels, masses, before, times[i], step, curve[i] - lost, watched)
+        rising = curve[i] - (curve[i - 1] if i else 0.0) > 1e-12 * curve[i] + _LEAST_RISE
+        target = max(curve[i] - lost, 0.0) if rising else 0.0
+        after, absorbed, pinned[i] = _next_barrier(levels, masses, before, times[i], step, target, watched)
         lost += absorbed
         barrier[i + 1], given[i] = after, lost
         if i + 1 == times.size:
             break
-        edge, reach = _REACH * math.sqrt(times[i]), _REACH * math.sqrt(step)
-        nodes, weights = _rule(max(after, -edge), 0.8 * edge, math.sqrt(min(step, times[i + 1] - times[i])))
+        root, reach = math.sqrt(times[i]), _REACH * math.sqrt(step)
+        scale = math.sqrt(min(step, times[i + 1] - times[i]))
+        nodes, weights = _rule(max(after, -_LOWEST * root), OUT_OF_REACH * root, scale)
         first = last = 0
         for k in range(nodes.size):
-            while first < levels.size - 1 and levels[first] < nodes[k] - reach:
+            # Far out in a tail, paths come from well inside it.
+            origin = nodes[k] * (1 - step / times[i])
+            while first < levels.size - 1 and levels[first] < min(nodes[k], origin) - reach:
                 first += 1
-            while last < levels.size and (last <= first or levels[last] < nodes[k] + reach):
+            while last < levels.size and (last <= first or levels[last] < max(nodes[k], origin) + reach):
                 last += 1
             near, gap = slice(first, last), nodes[k] - after if watched else math.inf
             weights[k] *= _density(levels[near], masses[near], nodes[k], step, before, gap)
         levels, masses = nodes, weights
-    return barrier, given
+    return barrier, given, pinned
 
 
 @kernel
 def starting_distance(time: float, halfway: float, whole: float) -> float:
     """How far down a straight barrier starts if it absorbs `halfway` by time/2 and `whole` by `time`."""
     root = math.sqrt(time)
-    near, far = 0.1 * root, FARTHEST * root
-    if not whole > 1e-13:
-        return far
+    near, far = 0.1 * root, 0.8 * _LOWEST * root
+    if not whole > _LEAST_RISE:
+        return OUT_OF_REACH * root
     for _ in range(45):
-        x, low, high = (near + far) / 2, -16 / root, 200 / root
+        x, low, high = (near + far) / 2, -40 / root, 2000 / root
         for _ in range(50):
             m = (low + high) / 2
             low, high = (m, high) if hitting_time_cdf(x, m, root)[0] > whole else (low, m)

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from bayescred.kernels.barrier import FARTHEST, default_steps, solve_barrier, starting_distance
+from bayescred.kernels.barrier import OUT_OF_REACH, default_steps, solve_barrier, starting_distance
 
 _MOST_TILTS = 8
 
@@ -26,12 +26,14 @@ def dates(horizons: np.ndarray, step: float) -> np.ndarray:
 class Barrier:
     """`levels` at time zero and at each of `times`, and the `curve` that they give at those times.
 
+    A level is not `pinned` where the curve has not risen, so that any lower one would do as well.
     If `watched`, the barrier runs straight from date to date, and touching it anywhere is a default.
     """
 
     times: np.ndarray
     levels: np.ndarray
     curve: np.ndarray
+    pinned: np.ndarray
     watched: bool
 
     @staticmethod
@@ -44,11 +46,6 @@ class Barrier:
     def drift(self) -> np.ndarray:
         """The drift of the distance to default, in the step up to each date."""
         return -np.diff(self.levels) / np.diff(self.times, prepend=0.0)
-
-    @property
-    def unbounded(self) -> np.ndarray:
-        """The dates at which the curve has not risen, so that any lower barrier would do as well."""
-        return self.levels[1:] <= -(FARTHEST - 1e-9) * np.sqrt(self.times)
 
 
 def draw_shocks(paths: int, steps: int, rng: np.random.Generator) -> np.ndarray:
@@ -71,7 +68,9 @@ class Pair:
 
         # Equal shares of the paths head for the barrier at each of a few dates, and one goes its own way.
         aims = at[np.unique(np.geomspace(1, at.size, _MOST_TILTS).round().astype(int)) - 1]
-        tilts = np.r_[0.0, np.clip(safer.levels[aims + 1] / times[aims], -FARTHEST / np.sqrt(times[aims]), 0)]
+        tilts = np.r_[
+            0.0, np.clip(safer.levels[aims + 1] / times[aims], -OUT_OF_REACH / np.sqrt(times[aims]), 0)
+        ]
         self._drifts = tilts[np.arange(paths) % tilts.size]
         self._ends, levels = default_steps(
             times, safer.levels, safer.watched, shocks, 1.0, self._drifts, np.full(paths, times.size)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bayescred.report.canvas import POSTERIOR, panels
 
 _UNITS = {"pct": "%", "sqrt_years": "√years", "per_sqrt_year": "per √year"}
+_TITLES = {"black_cox": "Black-Cox", "risk_neutral_default_probability": "Risk-neutral default probability"}
 _MOST_LABELLED = 24
 # Next to a flat stretch of curve the drift can reach thousands.
 _STEEPEST = 12
@@ -21,7 +22,8 @@ def quantity_figure(table: pd.DataFrame, interval: float) -> Figure:
     lines, units = table["line"].unique(), table.groupby("quantity", sort=False)["unit"].first()
     colours = colormaps["viridis"](np.linspace(0, 0.85, lines.size)) if lines.size > 1 else [POSTERIOR]
     titles = [
-        f"{name.replace('_', ' ').capitalize()} ({_UNITS.get(unit, unit)})" for name, unit in units.items()
+        f"{_TITLES.get(name, name.replace('_', ' ').capitalize())} ({_UNITS.get(unit, unit)})"
+        for name, unit in units.items()
     ]
     figure, axes = panels(titles, height=3.2)
     for panel, name in zip(axes, units.index, strict=True):
@@ -41,7 +43,7 @@ def quantity_figure(table: pd.DataFrame, interval: float) -> Figure:
         if name == "drift" and shown["median"].abs().max() > _STEEPEST:
             panel.set_ylim(-_STEEPEST / 4, _STEEPEST)
         panel.set_xlabel("Horizon (years)")
-    if keys.shape[1] and lines.size <= _MOST_LABELLED:
+    if 1 < lines.size <= _MOST_LABELLED:
         legend = figure.legend(axes[0].lines, lines, loc="outside upper center", ncols=min(lines.size, 8))
         for text in legend.get_texts():
             text.set_parse_math(False)
