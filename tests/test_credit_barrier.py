@@ -112,6 +112,11 @@ def test_survival_logit_gives_the_share_that_never_defaults():
     assert curve == pytest.approx(100 * special.expit(-0.7), rel=1e-8)
 
 
+def test_an_order_beyond_the_kernels_is_refused():
+    with pytest.raises(bc.InputError, match="order up to 150"):
+        bc.from_parameters(MODEL.name, POINT | {"order": 200.0}).predict(1)
+
+
 def test_curves_rise_with_finite_gradients():
     bound = MODEL.curve(np.geomspace(0.02, 100, 30))
     for p in points(300, 1e-5):

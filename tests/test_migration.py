@@ -71,10 +71,16 @@ def test_the_order_of_rows_and_omitted_zeros_change_nothing():
 
 
 def test_each_horizon_meets_its_own_matrix():
-    both = likelihood(pd.concat([table(horizon=5), table()]))
+    with pytest.warns(bc.ResultWarning, match="2 horizons are fitted as independent"):
+        both = likelihood(pd.concat([table(horizon=5), table()]))
     for horizon in (1, 5):
         own = shares(both)[both.frame["horizon_years"] == horizon]
         np.testing.assert_allclose(own, shares(likelihood(table(horizon=horizon))))
+
+
+def test_heavy_withdrawal_is_flagged():
+    with pytest.warns(bc.ResultWarning, match="Up to 59% of a row was withdrawn"):
+        likelihood(table(COUNTS * [1, 1, 1, 1, 10]))
 
 
 def test_kinds_of_default_are_added_up():

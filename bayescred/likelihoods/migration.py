@@ -7,6 +7,7 @@ whose sampling error equals the misfit.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from bayescred.errors import InputError
+from bayescred.errors import InputError, ResultWarning
 from bayescred.likelihoods.base import Likelihood
 from bayescred.likelihoods.default_rates import _resolution
 from bayescred.models.base import POSITIVE, Parameter, Values
@@ -28,6 +29,7 @@ _ROW = ["from_rating", "horizon_years"]
 _EDGE = 1e-9
 # Keeps the log of a probability finite after underflow.
 _TINY = 1e-250
+_MANY_WITHDRAWN = 0.25
 
 
 def _cells(frame: pd.DataFrame, value: str) -> tuple[pd.DataFrame, list[str]]:
@@ -89,6 +91,8 @@ class Migration(Likelihood):
         entries = cells[value].to_numpy(float)
         totals = cells.groupby(_ROW)[value].transform("sum").to_numpy(float)
         shares = entries / totals
+        started = frame.groupby(_ROW)[value].sum() if self._counted else 100
+        self._withdrawn = (1 - cells.groupby(_ROW)[value].sum() / started).max()
         self.observed, self.units = 100 * shares, np.full(len(cells), "pct")
         self._times, matrix = np.unique(cells["horizon_years"].to_numpy(float), return_inverse=True)
         row, column = (pd.Index(self.states).get_indexer(cells[name]) for name in self.keys[:2])
@@ -99,6 +103,20 @@ class Migration(Likelihood):
             error = 100 * _resolution(frame[value].to_numpy(float)) / math.sqrt(12) / totals
             rounding = (np.sqrt(shares + error) - np.sqrt(np.maximum(shares - error, 0))) / 2
             self.data = {"target": np.sqrt(shares + _EDGE), "known_sd": rounding}
+
+    def warn_of_data(self) -> None:
+        if self._withdrawn > _MANY_WITHDRAWN:
+            message = (
+                f"Up to {self._withdrawn:.0%} of a row was withdrawn. Rows are rescaled without those firms, "
+                "which overstates default, as a defaulted firm is never withdrawn. Prefer short horizons."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=2)
+        if self._times.size > 1:
+            message = (
+                f"The {self._times.size} horizons are fitted as independent. If they follow the same firms, "
+                "the bands are too narrow; --max-horizon keeps the shorter ones."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=2)
 
     def _shares(self, p: Values, xp: Any, run: Callable[..., Any]) -> Any:
         theta = self.model.migration_theta(p, xp)

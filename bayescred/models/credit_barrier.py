@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from bayescred.errors import InputError
 from bayescred.kernels.credit_barrier import (
     credit_barrier_curve,
     credit_barrier_migration,
@@ -20,6 +21,11 @@ def _log_ratio(p: Values, xp: Any) -> Any:
     """ln(I(z) / K(z)) at the start."""
     bound, theta = Bound(log_bessel_ratio, ()), [p["order"], xp.sqrt(2 * p["decay"] * p["start"])]
     return bound.values(theta).reshape(np.shape(theta[1])) if xp is np else bound.graph(theta)[..., 0]
+
+
+def _check_range(p: Values) -> None:
+    if np.isnan(_log_ratio({name: np.max(p[name]) for name in ("order", "decay", "start")}, np)):
+        raise InputError("credit-barrier needs an order up to 150, and decay × start below 1e17. Lower them.")
 
 
 def _clock_passage(levels: np.ndarray, variance: float, rng: np.random.Generator) -> np.ndarray:
@@ -89,6 +95,10 @@ class CreditBarrier(Model):
     def curve(self, times: Any) -> Bound:
         return Bound(credit_barrier_curve, (times,))
 
+    def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
+        _check_range(p)
+        return super().default_probability(p, times)
+
     def migration(self, times: Any) -> Bound:
         """The kernel for probabilities by time, starting grade, and final grade or default."""
         return Bound(credit_barrier_migration, (times,))
@@ -105,6 +115,7 @@ class CreditBarrier(Model):
 
     def local_volatility(self, p: Values, qualities: np.ndarray) -> np.ndarray:
         """The credit quality's volatility in a year of the clock's time, by draw and quality."""
+        _check_range(p)
         rows = np.column_stack(self.theta(p, np))
         return np.array([local_volatilities(theta, logit(qualities)) for theta in rows])
 
