@@ -103,6 +103,16 @@ def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, mon
     assert text.count("AAA,") == 250
 
 
+def test_prior_checks_that_fail_are_left_out_with_the_reason(rates_fit, tmp_path, monkeypatch):
+    def fail(_):
+        raise ZeroDivisionError("no curve there")
+
+    monkeypatch.setattr(page, "prior_sensitivity", fail)
+    for name in ("data_gallery", "parameter_gallery", "sampler_gallery"):
+        monkeypatch.setattr(page, name, lambda *_: [])
+    assert "could not be made for this fit: no curve there" in text_of(write_report(rates_fit, tmp_path))
+
+
 def test_grade_names_stay_text(rates_report):
     assert "<b>" not in rates_report.read_text(encoding="utf-8")
     assert AWKWARD_GRADE in text_of(rates_report)

@@ -20,11 +20,11 @@ def write_report(fit: Fit, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
     summary, fitted = fit.summary(), fit.fitted()
     worst = _worst_mixing_grade(fit, summary)
-    sensitivity = prior_sensitivity(fit)
+    checks = _prior_checks(fit)
     galleries = {
         "data": data_gallery(fit),
         "parameters": parameter_gallery(fit),
-        "priors": [prior_plot(fit)],
+        "priors": checks.pop("plots"),
         "sampler": sampler_gallery(fit, worst),
     }
     plots = folder / "plots"
@@ -43,10 +43,18 @@ def write_report(fit: Fit, folder: Path) -> Path:
         covered=int(covered.sum()),
         worst=worst,
         galleries=galleries,
-        sensitivity=sensitivity,
-        findings=findings(fit, sensitivity),
+        checks=checks,
         **_runs(fit),
     )
+
+
+def _prior_checks(fit: Fit) -> dict[str, Any]:
+    try:
+        table = prior_sensitivity(fit)
+        return {"sensitivity": table, "findings": findings(fit, table), "plots": [prior_plot(fit)]}
+    except (ValueError, ArithmeticError) as error:
+        # A prior can reach values at which a model has no curve, and the rest of the report stands.
+        return {"failure": str(error), "plots": []}
 
 
 def _runs(fit: Fit) -> dict[str, Any]:

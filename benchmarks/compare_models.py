@@ -1,0 +1,41 @@
+"""The manual's `compare` table: every model of default rates on the bundled S&P table, grades fitted apart.
+
+    python benchmarks/compare_models.py --out DIR [--refits N] [MODEL ...]
+
+Fits are saved in DIR and used again, so a stopped run resumes. The table is printed as Markdown.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import bayescred as bc
+from bayescred.models import MODELS
+
+FORMATS = {
+    "model": "`{}`",
+    **dict.fromkeys(["elpd", "se", "elpd_diff", "diff_se", "p_loo"], "{:.1f}"),
+    "weight": "{:.2f}",
+    **dict.fromkeys(["refits", "unreliable", "converged"], "{}"),
+}
+
+
+def fitted(model, folder):
+    if not folder.exists():
+        bc.fit("sp-default-rates", model, pooling="none", seed=1).save(folder)
+    return bc.load(folder)
+
+
+if __name__ == "__main__":
+    able = [name for name, model in MODELS.items() if "default-rates" in model.tables]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*", default=able, metavar="MODEL")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--refits", type=int, metavar="N")
+    options = parser.parse_args()
+    fits = {model: fitted(model, options.out / model) for model in options.models}
+    table = bc.compare(fits, refits=options.refits, announce=lambda step: print(step, file=sys.stderr)).table
+    table["converged"] = ["yes" if fits[model].diagnostics["converged"] else "no" for model in table["fit"]]
+    print("|", " | ".join(FORMATS), "|\n" + "|---" * len(FORMATS) + "|")
+    for row in table.to_dict("records"):
+        print("|", " | ".join(form.format(row[name]) for name, form in FORMATS.items()), "|")
