@@ -22,7 +22,7 @@ FORMATS = {
 
 def fitted(model, folder):
     if not folder.exists():
-        bc.fit("sp-default-rates", model, pooling="none", seed=1).save(folder)
+        bc.fit("sp-default-rates", model, pooling="none", seed=1).save(folder, report=False)
     return bc.load(folder)
 
 

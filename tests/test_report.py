@@ -110,7 +110,7 @@ def test_prior_checks_that_fail_are_left_out_with_the_reason(rates_fit, tmp_path
     monkeypatch.setattr(page, "prior_sensitivity", fail)
     for name in ("data_gallery", "parameter_gallery", "sampler_gallery"):
         monkeypatch.setattr(page, name, lambda *_: [])
-    assert "could not be made for this fit: no curve there" in text_of(write_report(rates_fit, tmp_path))
+    assert "left out of this report: no curve there" in text_of(write_report(rates_fit, tmp_path))
 
 
 def test_grade_names_stay_text(rates_report):

@@ -15,7 +15,6 @@ from bayescred.inference import prior_checks
 from bayescred.inference.baselines import fit_baselines
 from bayescred.inference.comparison import stacking_weights
 from bayescred.inference.loo import log_likelihood, with_log_likelihood
-from bayescred.inference.storage import write_posterior
 from bayescred.report.backtest_plots import backtest_figure
 
 RATES = bc.read("sp-default-rates").frame
@@ -112,8 +111,7 @@ def test_fits_of_different_data_are_refused(free):
 
 
 def test_compare_command(held, tmp_path, capsys):
-    records = {name: getattr(held, name) for name in ("settings", "diagnostics", "versions")}
-    write_posterior(tmp_path, held.idata, held.table, records)
+    held.save(tmp_path, report=False)
     status, table, err = run(capsys, "compare", tmp_path, tmp_path, "--refits", 0)
     assert (status, table["unreliable"].tolist()) == (0, [1, 1])
     assert "Raise --refits" in err

@@ -36,7 +36,7 @@ def compare(folders: list[str], refits: int | None = None, pointwise: bool = Fal
         raise InputError(f"--{next(iter(curves))} describes the stacked curves. Add --horizons.")
     if curves:
         # A mistake in these options should not wait for the refits.
-        bc.load(folders[0]).predict(**curves | {"horizons": curves["horizons"][-1:]})
+        bc.load(folders[0]).predict(**curves | {"horizons": curves["horizons"][:1]})
     result = bc.compare(folders, refits=refits, announce=tell)
     if curves:
         weights = zip(result.table["fit"], result.table["weight"], strict=True)

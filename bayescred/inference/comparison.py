@@ -42,7 +42,8 @@ class Comparison:
         shares = (self.table.set_index("fit")["weight"] * _STACKED_DRAWS).round().astype(int)
         shares = shares[shares > 0]
         for name in shares.index:
-            self.fits[name].warn_if_unconverged()
+            # Whatever a fit would refuse or warn of alone holds for its share too.
+            self.fits[name].predict(times[0], kind, rating, interval)
         curves = [curve_draws(self.fits[name], times, rating) for name in shares.index]
 
         def mixed(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:

@@ -109,9 +109,11 @@ def cds_quotes(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd
     whole = _over_all_rows(fit, frame)
 
     def baselines(rows: Any) -> pd.DataFrame:
-        known, price = rows.frame["tenor_years"].to_numpy() <= cut, rows.swaps.quotes
+        known, price = rows.frame["tenor_years"].to_numpy() <= cut, rows.contracts.quotes
         target = rows.data["target"]
-        curves = fit_baselines(rows.swaps.times, lambda c: (rows.scaled(price(c[None])[0]) - target)[known])
+        curves = fit_baselines(
+            rows.contracts.times, lambda c: (rows.scaled(price(c[None])[0]) - target)[known]
+        )
         return pd.DataFrame({name: price(curve[None])[0] for name, curve in curves.items()})
 
     simple = pd.concat(map(baselines, whole.problem.likelihoods.values()), ignore_index=True)

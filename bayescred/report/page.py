@@ -15,6 +15,9 @@ from bayescred.report.rendering import write_page
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
+# Models whose curves cost too much to compute for thousands of further draws in every report.
+_SIMULATED = ("diffusion-mv",)
+
 
 def write_report(fit: Fit, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
@@ -49,6 +52,8 @@ def write_report(fit: Fit, folder: Path) -> Path:
 
 
 def _prior_checks(fit: Fit) -> dict[str, Any]:
+    if fit.model.name in _SIMULATED:
+        return {"failure": "each draw is a simulation. bayescred.prior_sensitivity makes them", "plots": []}
     try:
         table = prior_sensitivity(fit)
         return {"sensitivity": table, "findings": findings(fit, table), "plots": [prior_plot(fit)]}
