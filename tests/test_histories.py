@@ -229,6 +229,39 @@ def test_a_scale_of_loans_is_the_sum_of_its_grades():
     assert scale.part("A").longest_horizon < 6 < scale.part("B").longest_horizon
 
 
+@pytest.mark.parametrize("pooling", ["none", "shared"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        cohorts(300),
+        as_rates(cohorts(300)),
+        pd.concat([sized_rates("A", (0, 0, 0.4, 0.8)), sized_rates()]),
+        loans(400, 4).assign(rating=lambda frame: np.where(frame.index % 2, "A", "B")),
+        loans(400).assign(rating=lambda frame: np.where(frame.index % 2, "A", "B")),
+    ],
+    ids=["counts", "annual", "sized", "quarterly", "exact"],
+)
+def test_the_graph_has_the_value_and_slope_of_the_arrays(frame, pooling):
+    import pytensor
+    import pytensor.tensor as pt
+
+    problem = pose(frame, "vasicek", pooling=pooling)
+    rows, rng = next(iter(problem.likelihoods.values())), np.random.default_rng(0)
+    drawn, shift = {k: v[0] for k, v in problem.draw_prior((1,), rng).items()}, pt.scalar("shift")
+    p = problem.values({name: pt.as_tensor(value) * (1 + shift) for name, value in drawn.items()}, pt)
+    total = rows.pointwise(p, rows.data, pt, Bound.graph).sum()
+    value, slope = pytensor.function(
+        [shift], [total, pt.grad(total, shift)], mode=pytensor.compile.mode.Mode("py", None)
+    )(0)
+
+    p = problem.values({k: np.multiply.outer([1 - 1e-5, 1, 1 + 1e-5], v) for k, v in drawn.items()}, np)
+    below, at, above = rows.pointwise(p, rows.data, np, Bound.values).sum(axis=1)
+    assert (value, slope) == (pytest.approx(at), pytest.approx((above - below) / 2e-5, rel=1e-4))
+    assert rows.fitted(p, rng)[1].shape == (3, len(rows.frame))
+    assert rows.residuals(p, rng).shape == (len(rows.frame),)
+    assert rows.numerical_error(p) < 0.01
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

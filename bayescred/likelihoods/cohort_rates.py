@@ -57,7 +57,7 @@ class CohortRates(ByPeriod):
         }
 
     def _noise(self, p: Values, data: Values) -> Any:
-        return p["noise"][..., data["grade"]] if self.whole_scale else p["noise"][..., None]
+        return self.by_grade(p)["noise"][..., data["grade"]]
 
     def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         log_beta = special.betaln if xp is np else xp.special.betaln
