@@ -1,28 +1,41 @@
-"""The headline models on the bundled data, with default settings. Run with -s to see the figures."""
+"""The headline models on real data, with default settings. Run with -s to see the figures."""
 
+import time
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import bayescred as bc
 
-pytestmark = [pytest.mark.slow, pytest.mark.parametrize("seed", [1, 2, 3])]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*arbitrage-free")]
+every_seed = pytest.mark.parametrize("seed", [1, 2, 3])
+every_model = pytest.mark.parametrize("model", ["gamma-drift", "inverse-gamma-compound", "linear-mv"])
+PUBLIC = Path(__file__).parents[2] / "shared" / "data" / "public"
 
 # Points of RMSE for BBB, B and CCC. The first are those of the parameters in Klaas (2009).
 RMSE_BOUNDS = {"gamma-drift": [0.51, 1.58, 2.19], "inverse-gamma-compound": [0.25, 0.5, 1.3]}
 
 
-def converged_fit(table, model, seed):
-    fit = bc.fit(table, model, seed=seed)
-    attempts = [run["attempts"] for run in fit.diagnostics["runs"]]
+def converged_fit(table, model, seed, **options):
+    path = PUBLIC / table
+    if table.endswith(".csv") and not path.exists():
+        pytest.skip(f"{table} is not ours to ship, and ../shared is absent")
+    started = time.process_time()
+    fit = bc.fit(path if table.endswith(".csv") else table, model, seed=seed, **options)
+    attempts = [(run["attempts"], run["scouts_elsewhere"]) for run in fit.diagnostics["runs"]]
     print(
-        f"\n{table} {model} seed {seed}: {fit.diagnostics['seconds']} s, attempts {attempts}. {fit.verdict}"
+        f"\n{table} {model} seed {seed}: {fit.diagnostics['seconds']} s, CPU {time.process_time() - started:.0f} s"
     )
+    print(f"attempts and scouts elsewhere {attempts}. {fit.verdict}")
     assert fit.diagnostics["converged"]
-    return fit.fitted()
+    return fit
 
 
-@pytest.mark.parametrize("model", ["gamma-drift", "inverse-gamma-compound", "linear-mv"])
+@every_seed
+@every_model
 def test_sp_default_rates(model, seed):
-    cells = converged_fit("sp-default-rates", model, seed)
+    cells = converged_fit("sp-default-rates", model, seed).fitted()
     rmse = ((cells["median"] - cells["observed"]) ** 2).groupby(cells["rating"]).mean()[
         ["BBB", "B", "CCC"]
     ] ** 0.5
@@ -33,9 +46,42 @@ def test_sp_default_rates(model, seed):
         assert (rmse < RMSE_BOUNDS[model]).all()
 
 
-@pytest.mark.parametrize("table, bound", [("cdx-2006", 0.19), ("cdx-2008", 0.065)])
-def test_cdx_quotes(table, bound, seed):
-    quotes = converged_fit(table, "linear-mv", seed).query("quote_type != 'index'")
+@every_model
+@pytest.mark.parametrize(
+    "table",
+    [
+        "sp-default-rates",
+        "moodys-1970-2012-default-rates.csv",
+        "sp-1981-2023-global-default-rates.csv",
+        "sp-1981-2024-global-default-rates.csv",
+        "sp-1981-2024-global-notched-default-rates.csv",
+    ],
+)
+def test_shared_scales_converge_and_never_cross(table, model):
+    fit = converged_fit(table, model, 1, pooling="shared")
+    times = np.array([0.5, 1, 5, 15, 30])
+    curves = np.array([fit.model.default_probability(p, times) for p in fit.draws().values()])
+    cells = fit.fitted()
+    held = cells["observed"].between(cells["predictive_lower"], cells["predictive_upper"]).mean()
+    rmse = ((cells["median"] - cells["observed"]) ** 2).mean() ** 0.5
+    print(f"RMSE {rmse:.2f}; the bands hold {held:.1%}; crossings {(np.diff(curves, axis=0) < 0).sum()}")
+    assert (np.diff(curves, axis=0) >= 0).all()
+
+
+@every_seed
+@pytest.mark.parametrize(
+    "table, bound",
+    [
+        ("cdx-2006", 0.19),
+        ("cdx-2008", 0.065),
+        ("itraxx-6-2006-09-28.csv", None),
+        ("itraxx-2007-01-31.csv", None),
+        ("itraxx-42-2025-03-28.csv", None),
+        ("cdx-hy-7-2006-09-28.csv", None),
+    ],
+)
+def test_tranche_quotes(table, bound, seed):
+    quotes = converged_fit(table, "linear-mv", seed).fitted().query("quote_type != 'index'")
     error = (quotes["median"] / quotes["observed"] - 1).abs().mean()
     print(f"mean absolute relative error {error:.2%}")
-    assert error <= bound
+    assert bound is None or error <= bound

@@ -18,10 +18,7 @@ from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 from bayescred.ops import Bound
 
-_TUNE, _DRAWS, _ATTEMPTS, _MOST_THINNING = 200, 1000, 5, 8
-_TARGET_ACCEPT = (0.95, 0.98, 0.993, 0.998, 0.9993)
-# The second pilot's shares of divergent transitions at which the kept run starts one level more cautious.
-_CAUTION_FROM = (0.0005, 0.004, 0.01)
+_TUNE, _DRAWS, _ATTEMPTS, _MOST_THINNING = 150, 1000, 5, 8
 
 
 @dataclass(frozen=True)
@@ -90,6 +87,26 @@ def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> Any:
     )
 
 
+def _step_size(stats: Any) -> float:
+    return float(np.median(stats["step_size"]))
+
+
+def _fixed(step: float) -> dict[str, Any]:
+    """Adapting to a very high acceptance gives each chain another step size, and the largest diverges."""
+    return {"step_size_adapt_method": f"{step:.3g}"}
+
+
+def _first_steps(pilot: Any) -> dict[str, Any]:
+    """How to set the step size of the first kept run, from how the second pilot fared."""
+    diverged, step = pilot["diverging"].to_numpy().mean(), _step_size(pilot)
+    if not diverged:
+        return {"target_accept": 0.95}
+    if diverged <= 0.01:
+        return _fixed(step * (0.55 if diverged <= 0.002 else 0.4))
+    # The shorter the pilot's steps, the worse the map fits the posterior's corners.
+    return _fixed(step * np.clip(0.85 * step, 1 / 7, 0.4))
+
+
 class Sampler:
     """Samples a problem's posteriors. `options` holds chains, draws, tune and target_accept."""
 
@@ -140,22 +157,22 @@ class Sampler:
         scouts = Scouts(u, stats["logp"].to_numpy().mean(axis=1))
         settings = {"draws": 350 * length, "tune": 80, "target_accept": 0.88, "maxdepth": 6}
         u, stats = run("second pilot", self.geometry.learn(scouts.promising), **settings)
-        caution = int(np.searchsorted(_CAUTION_FROM, stats["diverging"].to_numpy().mean()))
-        u, kept = self._attempt(run, u, caution)
+        u, kept = self._attempt(run, u, _first_steps(stats))
         record, rivals = Scouts(scouts.draws[..., :-1], scouts.heights).against(u[..., :-1])
         kept.diagnostics.update(record, problems=kept.diagnostics["problems"] + rivals)
         return kept
 
-    def _attempt(self, run: Callable[..., Any], pilot: np.ndarray, caution: int) -> tuple[np.ndarray, Run]:
+    def _attempt(
+        self, run: Callable[..., Any], pilot: np.ndarray, steps: dict[str, Any]
+    ) -> tuple[np.ndarray, Run]:
         options, thin = self.options, 1
         chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
         attempts = 1 if chosen or options["chains"] < MIN_CHAINS else _ATTEMPTS
         draws, tune = options["draws"] or _DRAWS, options["tune"] or _TUNE
-        # With one attempt there is no later chance to be careful.
-        caution += attempts == 1
+        if options["target_accept"]:
+            steps = {"target_accept": options["target_accept"]}
         for attempt in range(1, attempts + 1):
-            accept = options["target_accept"] or _TARGET_ACCEPT[min(caution, len(_TARGET_ACCEPT) - 1)]
-            settings = {"target_accept": accept, "tune": tune}
+            settings = {"tune": tune, **steps}
             u, stats = run(f"run {attempt}", self.geometry.learn(pilot), draws=draws * thin, **settings)
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
             statistics = {
@@ -163,13 +180,18 @@ class Sampler:
             }
             # Thinning must not hide a divergence.
             statistics["diverging"] = stats["diverging"].to_numpy().reshape(-1, draws, thin).any(axis=-1)
-            found = (
-                diagnose(sampled, statistics["diverging"]) | settings | {"thin": thin, "attempts": attempt}
-            )
+            found = diagnose(sampled, statistics["diverging"]) | {
+                "target_accept": steps.get("target_accept"),
+                "step_size": _step_size(stats),
+                "tune": tune,
+                "thin": thin,
+                "attempts": attempt,
+            }
             if not found["problems"]:
                 break
             pilot = np.concatenate([pilot, u[:, ::thin]], axis=1)
-            caution += found["divergences"] > 0
+            if found["divergences"]:
+                steps = _fixed(0.55 * found["step_size"])
             if len(found["problems"]) > (found["divergences"] > 0):
                 thin = min(2 * thin, _MOST_THINNING)
         return u, Run(sampled, statistics, found)
