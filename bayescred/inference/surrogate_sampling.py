@@ -1,0 +1,231 @@
+"""diffusion-mv's posterior: NUTS on a surrogate, corrected against the full model by importance sampling.
+
+The surrogate is taught in rounds. The first prices draws from the priors; each later one prices draws from
+the surrogate's own posterior, with the noise widened by the surrogate's latest error.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm
+
+from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
+from bayescred.inference.problem import Problem
+from bayescred.inference.sampling import Run, Sampler
+from bayescred.inference.surrogate import Surrogate
+from bayescred.kernels.radial import radial_sum
+from bayescred.likelihoods.base import NormalLikelihood
+from bayescred.models.base import Values, each_draw, thinned
+from bayescred.models.diffusion_mv import FITTING_PATHS, FITTING_SCRAMBLE, RESULT_PATHS, payoffs_on_paths
+from bayescred.ops import Bound
+
+_MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
+_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 3
+# Teaching ends once the vector of the surrogate's errors is typically this many noises long.
+_CLOSE_ENOUGH = 0.6
+# Powers of the likelihood. Lessons reach beyond the proposal, and that beyond the posterior.
+_TEACHING, _PROPOSING = 0.65, 0.9
+_ERROR_DRAWS, _ERROR_SCRAMBLES = 8, 4
+
+
+def _inputs(theta: list[Any], xp: Any) -> list[Any]:
+    """The model's arguments on scales along which quotes are smooth."""
+    mode, up, down, v_mode, v_up, v_down, rho, root_speed, v_root_speed = theta
+    log_distance = (v_down - v_mode - v_up) / 2
+    distance = xp.exp(log_distance)
+    scales = [up * distance, down * distance, v_up / 4, v_down / 4, root_speed**2, 4 * v_root_speed**2]
+    trend = (mode + up - down) * distance
+    return [log_distance, trend, xp.arcsin(rho), *(xp.log(scale + 0.08) for scale in scales)]
+
+
+def _priced(rows: Any, p: Values, paths: int, scramble: int = FITTING_SCRAMBLE) -> np.ndarray:
+    """The full model's quotes on the noise's scale, by draw and row."""
+    expected = payoffs_on_paths(rows.contracts, paths, scramble).values(rows.model.theta(p, np))
+    return rows.scaled(rows.contracts.quotes(expected))
+
+
+class _Imitation(NormalLikelihood):
+    """The quotes' likelihood with a surrogate for their means, and its error added to their noise."""
+
+    reusable = True
+
+    def __init__(self, rows: Any, arrays: Mapping[str, np.ndarray], error: np.ndarray) -> None:
+        super().__init__(rows.model, rows.frame, rows.market)
+        self.keys = rows.keys
+        self.data = {**rows.data, **arrays, "known_sd": np.hypot(rows.data["known_sd"], error)}
+
+    def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        surrogate = Bound(radial_sum, tuple(data[k] for k in ("metric", "centres", "heights", "trend")))
+        return run(surrogate, _inputs(self.model.theta(p, xp), xp))
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError("Results come from the full model.")
+
+
+class _Lessons:
+    """The points at which the full model has priced some rows, and the surrogate that they teach."""
+
+    def __init__(self, rows: Any, p: Values) -> None:
+        self.rows, self.points, self.paths = rows, dict(p), FITTING_PATHS
+        self.outputs = _priced(rows, p, self.paths)
+        self.surrogate, self.error = Surrogate(self._inputs()), self.outputs.std(axis=0) / 8
+
+    def _inputs(self) -> np.ndarray:
+        return np.column_stack(_inputs(self.rows.model.theta(self.points, np), np))
+
+    def use_more_paths(self) -> None:
+        self.paths = RESULT_PATHS
+        self.outputs = _priced(self.rows, self.points, self.paths)
+
+    def add(self, p: Values, outputs: np.ndarray, imitation: _Imitation, weights: np.ndarray) -> float:
+        """Keep new points, and always the first. Returns how far off `imitation` was, in noises."""
+        errors = outputs - imitation.mean(p, imitation.data, np, Bound.values)
+        self.error = np.quantile(abs(errors), 0.68, axis=0)
+        older = slice(_FIRST_POINTS, max(len(self.outputs) + len(outputs) + _FIRST_POINTS - _MOST_POINTS, 0))
+        self.points = {name: np.delete(np.append(old, p[name]), older) for name, old in self.points.items()}
+        self.outputs = np.delete(np.vstack([self.outputs, outputs]), older, axis=0)
+        lengths = np.sqrt((errors / self.rows.sd(p["noise"], self.rows.data)) ** 2 @ weights)
+        return float(np.quantile(lengths, 0.75))
+
+    def imitation(self, weights: np.ndarray) -> _Imitation:
+        misfit = np.sqrt(np.average((self.outputs - self.rows.data["target"]) ** 2, axis=1, weights=weights))
+        return _Imitation(self.rows, self.surrogate.fit(self._inputs(), self.outputs, misfit), self.error)
+
+    def monte_carlo_error(self, p: Values, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each quote's standard error, from independent sets of paths; and the largest share of the noise."""
+        variances = []
+        for number, draw in enumerate(each_draw(thinned(p, _ERROR_DRAWS)), start=1):
+            scrambles = _ERROR_SCRAMBLES * number + np.arange(_ERROR_SCRAMBLES)
+            variances.append(
+                np.var([_priced(self.rows, draw, self.paths, k)[0] for k in scrambles], 0, ddof=1)
+            )
+        error = np.sqrt(np.mean(variances, axis=0))
+        shares = error / np.median(self.rows.sd(p["noise"], self.rows.data), axis=0)
+        return error, float(shares[weights > 0].max())
+
+
+def _smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed importance weights of the same shape, and Pareto k."""
+    from arviz_stats.base import array_stats
+
+    try:
+        # This takes a log-likelihood to leave out, and negates it.
+        log_weights, k = array_stats.psislw(-log_ratios.ravel())
+    except ValueError:  # stuck chains, or a handful of draws, leave no tail to fit
+        log_weights, k = log_ratios - log_ratios.max(), np.inf
+    return np.exp(log_weights).reshape(log_ratios.shape) + 1e-300, float(k)
+
+
+def _resampled(run: Run, weights: np.ndarray, rng: np.random.Generator) -> Run:
+    """Systematic resampling within each chain. Repeats stay side by side, so the ESS counts their cost."""
+    chains, draws = weights.shape
+    ends = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
+    picked = np.array([np.searchsorted(row[:-1], (np.arange(draws) + rng.random()) / draws) for row in ends])
+    sampled = {name: values[np.arange(chains)[:, None], picked] for name, values in run.sampled.items()}
+    found = diagnose(sampled, run.statistics["diverging"])
+    # The surrogate's run can know of more than these draws show, such as another mode.
+    own = diagnose(run.sampled, run.statistics["diverging"])["problems"]
+    found["problems"] += [problem for problem in run.diagnostics["problems"] if problem not in own]
+    efficiency = float(weights.mean() ** 2 / (weights**2).mean())
+    return Run(sampled, run.statistics, run.diagnostics | found | {"importance_efficiency": efficiency})
+
+
+def _assessed(found: dict[str, Any], paths: int, k: float, error: np.ndarray, worst: float) -> dict[str, Any]:
+    """The diagnostics with the method, its figures, and any problem that those show."""
+    checks = {
+        f"Pareto k {k:.2f}, above {_MAX_PARETO_K}": k < _MAX_PARETO_K,
+        f"Monte Carlo error of {worst:.2f} noise standard deviations": worst < _MAX_ERROR,
+    }
+    return found | {
+        "method": (
+            f"NUTS on a surrogate, corrected by importance sampling against the full model on "
+            f"{paths:,} paths (Pareto k {k:.2f}). The Monte Carlo error of a quote is at most "
+            f"{error.max():.1%}, and {worst:.2f} of the noise. Results are repriced on {RESULT_PATHS:,} "
+            "fresh paths."
+        ),
+        "paths": paths,
+        "pareto_k": k if np.isfinite(k) else None,
+        "monte_carlo_error": error.tolist(),
+        "quadrature_error": worst,
+        "problems": found["problems"] + [text for text, passed in checks.items() if not passed],
+    }
+
+
+class SurrogateSampler:
+    """Has the interface of `Sampler`. What it learns of some rows serves every later run on them."""
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self.problem, self.options = problem, options
+        short = {"chains": 4, "draws": _POINTS_A_ROUND // 2, "tune": 40, "target_accept": 0.85}
+        self._scout, self._nuts = Sampler(problem, short), Sampler(problem, options)
+        self._lessons: dict[Any, _Lessons] = {}
+
+    def _values(self, run: Run) -> dict[str, np.ndarray]:
+        return self.problem.values({name: values.ravel() for name, values in run.sampled.items()}, np)
+
+    def _teach(
+        self,
+        lessons: _Lessons,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+        announce: Callable[[str], None],
+    ) -> Values:
+        """Add rounds of points until two show the surrogate to be close. Returns the last round's."""
+        close = 0
+        for number in range(1, _ROUNDS + 1):
+            announce(f"teaching the surrogate, round {number}")
+            imitation = lessons.imitation(weights)
+            run = self._scout.sample(imitation, [rng.integers(2**62)], lambda _: None, _TEACHING * weights)
+            p = thinned(self._values(run), _POINTS_A_ROUND)
+            outputs = _priced(lessons.rows, p, lessons.paths)
+            close += lessons.add(p, outputs, imitation, weights) < _CLOSE_ENOUGH
+            if close == 2:
+                break
+        return p
+
+    def _corrected(
+        self,
+        lessons: _Lessons,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+        announce: Callable[[str], None],
+    ) -> tuple[Run, float]:
+        """One run and its Pareto k. The draws that the surrogate had most wrong become a lesson."""
+        rows, imitation = lessons.rows, lessons.imitation(weights)
+        proposed = self._nuts.sample(imitation, [rng.integers(2**62)], announce, _PROPOSING * weights)
+        announce("correcting against the full model")
+        p = self._values(proposed)
+        outputs, sd = _priced(rows, p, lessons.paths), rows.sd(p["noise"], rows.data)
+        full = norm.logpdf(rows.data["target"], outputs, sd) @ weights
+        imitated = imitation.pointwise(p, imitation.data, np, Bound.values) @ weights
+        importance, k = _smoothed((full - _PROPOSING * imitated).reshape(self.options["chains"], -1))
+        order = np.argsort(full - imitated)
+        telling = np.unique(np.r_[order[-40:], order[:20], rng.choice(order, _POINTS_A_ROUND)])
+        lessons.add(
+            {name: values[telling] for name, values in p.items()}, outputs[telling], imitation, weights
+        )
+        return _resampled(proposed, importance, rng), k
+
+    def sample(
+        self, rows: Any, seed: list[int], announce: Callable[[str], None], weights: np.ndarray | None = None
+    ) -> Run:
+        """Unless the user chose draws, tune or target_accept, a run that does not converge is repeated."""
+        rng, weights = np.random.default_rng(seed), rows.weights if weights is None else weights
+        if rows not in self._lessons:
+            announce("pricing draws from the priors")
+            prior = self.problem.values(self.problem.draw_prior((_FIRST_POINTS,), rng), np)
+            self._lessons[rows] = _Lessons(rows, prior)
+        lessons = self._lessons[rows]
+        p = self._teach(lessons, weights, rng, announce)
+        # Teaching widens the noise, so the final share will be a little larger.
+        if lessons.paths < RESULT_PATHS and lessons.monte_carlo_error(p, weights)[1] > 0.75 * _MAX_ERROR:
+            announce("pricing on more paths")
+            lessons.use_more_paths()
+        chosen = any(self.options[name] is not None for name in ("draws", "tune", "target_accept"))
+        for _ in range(1 if chosen or self.options["chains"] < MIN_CHAINS else _ATTEMPTS):
+            run, k = self._corrected(lessons, weights, rng, announce)
+            if k < _MAX_PARETO_K and not run.diagnostics["problems"]:
+                break
+        error = lessons.monte_carlo_error(self._values(run), weights)
+        return Run(run.sampled, run.statistics, _assessed(run.diagnostics, lessons.paths, k, *error))

@@ -1,0 +1,195 @@
+"""The diffusion M/V factor model (Metzler 2010)."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayescred.kernels.mv_diffusion import (
+    diffusion_conditional,
+    first_passages,
+    legs_over_paths,
+    mean_over_paths,
+)
+from bayescred.kernels.mv_paths import drift_paths, variance_paths
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned
+from bayescred.models.linear_mv import LinearMV
+from bayescred.ops import Bound
+from bayescred.pricing.tranches import Contracts
+
+# Each scramble of the Sobol points gives an independent set of paths.
+FITTING_SCRAMBLE, RESULT_SCRAMBLE = 0, 1
+FITTING_PATHS, RESULT_PATHS = 4096, 16384
+_CURVE_PATHS, _CORRECTING_DRAWS = 1024, 16
+_LANES, _QUARTERS, _THREADS = 64, 40, 4
+# The mean and spread of the leading scores, against 0 and 1: more paths go where the senior tranches lose.
+# In turn: M's start, its Brownian motion's first component, V's start, M's second component, V's first.
+_LEADING = ((0, 0, -0.6, 1.4), (0, 1, -0.4, 1.25), (1, 0, 0.0, 1.15), (0, 2, -0.1, 1.1), (1, 1, 0.0, 1.0))
+_SIMULATION_STEP, _SIMULATION_YEARS = 1 / 12, 200.0
+
+
+def grid(horizon: float) -> np.ndarray:
+    """The solver's dates, up to the first that reaches `horizon`: quarters for ten years, then 3% apart."""
+    later = np.ceil(np.log(max(horizon, 10) / 10) / np.log(1.03)) + 1
+    dates = np.append(np.arange(_QUARTERS) / 4, 10 * 1.03 ** np.arange(later + 1))
+    return dates[: np.searchsorted(dates, horizon) + 1]
+
+
+@lru_cache(maxsize=3)
+def _paths(count: int, scramble: int, later: int) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores by block, factor, date and lane; and the paths' weights. `later` dates follow ten years.
+
+    The first ten years of each Brownian motion come from its principal components, slowest first.
+    """
+    from scipy.stats import qmc
+
+    rng = np.random.default_rng(scramble)
+    leading = [entry[:2] for entry in _LEADING]
+    order = leading + [(f, n) for n in range(_QUARTERS + 1) for f in (0, 1) if (f, n) not in leading]
+    scores = np.empty((2, _QUARTERS + 1 + later, count))
+    scores[tuple(np.array(order).T)] = ndtri(qmc.Sobol(len(order), seed=rng).random(count).T + 2.0**-31)
+    scores[:, _QUARTERS + 1 :] = rng.standard_normal((later, 2, count)).swapaxes(0, 1)
+    log_weights = np.zeros(count)
+    for factor, n, mean, spread in _LEADING:
+        moved = mean + spread * scores[factor, n]
+        log_weights += (scores[factor, n] ** 2 - moved**2) / 2
+        scores[factor, n] = moved
+    halves = np.arange(_QUARTERS) + 0.5
+    components = np.sqrt(2 / _QUARTERS) * np.cos(np.pi * np.outer(halves, halves) / _QUARTERS)
+    scores[:, 1 : _QUARTERS + 1] = components @ scores[:, 1 : _QUARTERS + 1]
+    blocks = scores.reshape(2, -1, count // _LANES, _LANES).transpose(2, 0, 1, 3)
+    return np.ascontiguousarray(blocks), np.exp(log_weights) / np.exp(log_weights).sum()
+
+
+class _Pathwise(Bound):
+    """On arrays of draws it skips the derivatives, solves each distinct draw once, and uses threads."""
+
+    def values(self, theta: Sequence[Any]) -> np.ndarray:
+        plain = replace(self, constants=(*self.constants[:-1], np.zeros(1)))
+        rows = np.stack(np.broadcast_arrays(*map(np.atleast_1d, theta)), axis=-1).astype(float)
+        distinct, place = np.unique(rows.reshape(-1, len(theta)), axis=0, return_inverse=True)
+        pool = ThreadPoolExecutor(_THREADS)
+        try:
+            solved = np.array(list(pool.map(lambda row: plain(row)[0], distinct)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return solved[place.ravel()].reshape(*rows.shape[:-1], -1)
+
+
+def _on_paths(times: np.ndarray, count: int, scramble: int) -> Bound:
+    """The conditional kernel at rising `times`. Its last constant but one holds the weights."""
+    dates = grid(times[-1])
+    # Rounded up, so that a few lengths serve every horizon.
+    paths = _paths(count, scramble, -((_QUARTERS + 1 - dates.size) // 64) * 64)
+    return _Pathwise(diffusion_conditional, (dates, times, *paths, np.ones(1)))
+
+
+def payoffs_on_paths(contracts: Contracts, count: int, scramble: int) -> Bound:
+    """The mean of `contracts.payoffs` over one set of paths."""
+    return _on_paths(contracts.times, count, scramble).then(legs_over_paths, *contracts.constants)
+
+
+def _curve_on_paths(times: np.ndarray, count: int, scramble: int) -> Bound:
+    conditional = _on_paths(times, count, scramble)
+    return conditional.then(mean_over_paths, conditional.constants[-2])
+
+
+def _speed(name: str, of: str) -> Parameter:
+    return Parameter(
+        name, f"speed at which {of} reverts, a year", "Gamma(0.5, 1)", POSITIVE, may_be_zero=True
+    )
+
+
+_LINEAR = LinearMV()
+# V has a mean to revert to only if logvar_up is below 1. Reversion averages M out, so its law can be wider.
+# Metzler's correlations pass 0.98, which linear-mv's prior all but rules out.
+_CHANGES: dict[str, dict[str, Any]] = {
+    "logvar_up": {"default": "Beta(2, 8)", "support": (0.0, 1.0)},
+    "logvar_down": {"default": "Gamma(2, 4)"},
+    "drift_up": {"default": "Gamma(2, 10)"},
+    "drift_down": {"default": "Gamma(2, 7)"},
+    "rho": {"default": "Normal(0, 1.5)"},
+}
+
+
+class DiffusionMV(FactorModel):
+    """Credit quality is distance + ∫M dt + ∫√V dW. M and V revert to linear-mv's laws, and start in them."""
+
+    name = "diffusion-mv"
+    title = "Diffusion M/V factor model"
+    identification = (
+        "Scaling distance, M and the root of V together changes nothing, so distance is fixed at 1 by "
+        "convention. Faster reversion trades off against wider stationary laws, and quotes say little about "
+        "drift_up. The one rho joins both the starting values and the Brownian motions."
+    )
+    tables = ("tranche-quotes",)
+    safer = _LINEAR.safer
+    parameters = (
+        *(replace(p, **_CHANGES.get(p.name, {})) for p in _LINEAR.parameters),
+        _speed("drift_reversion", "M"),
+        _speed("variance_reversion", "V"),
+    )
+    # The speeds trade off against the scales as linearly as those do against the means.
+    ridges = (
+        *_LINEAR.ridges,
+        *(replace(_LINEAR.ridges[1], names=(name,)) for name in ("drift_reversion", "variance_reversion")),
+    )
+
+    def theta(self, p: Values, xp: Any) -> list[Any]:
+        return [*_LINEAR.theta(p, xp), xp.sqrt(p["drift_reversion"]), xp.sqrt(p["variance_reversion"])]
+
+    def _one_theta(self, p: Values) -> np.ndarray:
+        return np.array(self.theta(p, np), dtype=float).ravel()
+
+    def curve(self, times: Any) -> Bound:
+        return _curve_on_paths(times, FITTING_PATHS, FITTING_SCRAMBLE)
+
+    def conditional(self, times: np.ndarray) -> Bound:
+        return _on_paths(times, FITTING_PATHS, FITTING_SCRAMBLE)
+
+    def expected_payoffs(self, contracts: Contracts) -> Bound:
+        return payoffs_on_paths(contracts, FITTING_PATHS, FITTING_SCRAMBLE)
+
+    def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
+        """Many draws use a few of the paths, corrected by how a sample of draws changes on them all."""
+        rising, place = np.unique(np.array(times, dtype=float), return_inverse=True)
+        p = {name: np.atleast_1d(values) for name, values in p.items()}
+
+        def marginal(draws: Values, count: int) -> np.ndarray:
+            curves = _curve_on_paths(rising, count, RESULT_SCRAMBLE).values(self.theta(draws, np))
+            return np.diff(curves, prepend=0.0)
+
+        sample = thinned(p, _CORRECTING_DRAWS)
+        periods = marginal(sample, RESULT_PATHS)
+        if len(p["rho"]) > _CORRECTING_DRAWS:
+            fine, coarse = periods.mean(axis=0), marginal(sample, _CURVE_PATHS).mean(axis=0)
+            periods = marginal(p, _CURVE_PATHS) * (fine + 1e-12) / (coarse + 1e-12)
+        return np.clip(np.cumsum(periods, axis=1), 0, 1)[:, place]
+
+    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rising, place = np.unique(np.array(times, dtype=float), return_inverse=True)
+        *constants, _ = _on_paths(rising, RESULT_PATHS, RESULT_SCRAMBLE).constants
+        rows = diffusion_conditional(self._one_theta(p), *constants, np.zeros(1))[0].reshape(-1, RESULT_PATHS)
+        return rows[place], rows[-1]
+
+    def factor_paths(self, p: Values, horizon: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For one draw: the solver's dates, and M and V by date on the paths of `scenarios`."""
+        dates, _, blocks, *_ = _on_paths(np.array([horizon]), RESULT_PATHS, RESULT_SCRAMBLE).constants
+        arguments = self._one_theta(p), np.diff(dates), np.concatenate(blocks, axis=-1), 1
+        drift, variance = drift_paths(*arguments)[:, 0], variance_paths(*arguments)[:, 0]
+        return dates, drift * p["distance"], variance * p["distance"] ** 2
+
+    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
+        """Monthly steps, with the chance of a crossing within each; a default falls anywhere in its month."""
+        steps = np.full(round(_SIMULATION_YEARS / _SIMULATION_STEP), _SIMULATION_STEP)
+        theta, times = self._one_theta(p), np.empty((pools, names))
+        for first in range(0, pools, _LANES):
+            block = times[first : first + _LANES]
+            scores = rng.standard_normal((2, steps.size + 1, len(block)))
+            paths = drift_paths(theta, steps, scores, 1), variance_paths(theta, steps, scores, 1)
+            block[:] = first_passages(*paths, _SIMULATION_STEP, names, rng)
+        return times

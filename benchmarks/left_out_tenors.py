@@ -1,0 +1,64 @@
+"""The M/V models' errors and band coverage on fitted quotes, and with each tenor left out in turn.
+
+Run as `python benchmarks/left_out_tenors.py [--models free-mv ...] [--tables cdx-2008 ...]`.
+--draws and --target-accept give one shorter attempt at each fit, as they do for `bayescred fit`.
+A line with no tenor is the fit to every quote. Index rows are fitted and left out, but not scored.
+"""
+
+import argparse
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayescred.inference.fitting import sampler_for
+from bayescred.inference.problem import pose
+
+
+def score(problem, run, scored):
+    """The median's mean absolute relative error; the quotes in the 90% predictive band; its width."""
+    rows = problem.likelihoods[None]
+    draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
+    quotes, replicated = rows.fitted(problem.values(draws, np), np.random.default_rng(0))
+    scored = scored & (rows.frame["quote_type"] != "index").to_numpy()
+    observed, (low, high) = rows.observed[scored], np.quantile(replicated[:, scored], [0.05, 0.95], axis=0)
+    return {
+        "error_pct": round(100 * abs(np.median(quotes[:, scored], axis=0) / observed - 1).mean(), 2),
+        "covered": f"{((low <= observed) & (observed <= high)).sum()}/{observed.size}",
+        "width_pct": round(100 * ((high - low) / abs(observed)).mean()),
+    }
+
+
+def compare(problem, sampler, seed):
+    """A line of results for the whole table, and one for each left-out tenor."""
+    rows = problem.likelihoods[None]
+    tenors = rows.frame["tenor_years"].to_numpy()
+    for tenor in [None, *np.unique(tenors)]:
+        started, left_out = time.process_time(), tenors == tenor
+        run = sampler.sample(rows, [seed], lambda stage: None, rows.weights * ~left_out)
+        seconds = round(time.process_time() - started)
+        figures = score(problem, run, left_out if tenor else ~left_out)
+        problems = "; ".join(run.diagnostics["problems"]).replace(",", "")
+        yield {"left_out": tenor or "", **figures, "cpu_seconds": seconds, "problems": problems}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", default=["linear-mv", "free-mv", "diffusion-mv"])
+    parser.add_argument("--tables", nargs="+", default=["cdx-2006", "cdx-2008"])
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--draws", type=int)
+    parser.add_argument("--target-accept", type=float)
+    arguments = parser.parse_args()
+    print("model,table,left_out,error_pct,covered,width_pct,cpu_seconds,problems")
+    for model in arguments.models:
+        for table in arguments.tables:
+            problem = pose(table, model)
+            sampler = sampler_for(problem, vars(arguments) | {"chains": 4, "tune": None})
+            for line in compare(problem, sampler, arguments.seed):
+                print(model, table, *line.values(), sep=",", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
