@@ -112,6 +112,21 @@ def mv_curve(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def mv_curve_values(thetas: Array, times: Array, rule: Array) -> Array:
+    """`mv_curve`'s values alone, for a theta in each row."""
+    values, weights = np.empty((len(thetas), times.size)), rule[2]
+    for row in range(len(thetas)):
+        states = _states(thetas[row], rule)
+        x, m = states[0], states[1]
+        for i in range(times.size):
+            root_t, total = math.sqrt(times[i]), 0.0
+            for j in range(x.size):
+                total += weights[j] * hitting_time_cdf(x[j], m[j], root_t)[0]
+            values[row, i] = total
+    return values
+
+
+@kernel
 def mv_conditional(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
     """Default probabilities by time and node, then the nodes' weights; and the Jacobian."""
     states, count = _states(theta, rule), rule.shape[1]

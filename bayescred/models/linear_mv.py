@@ -1,14 +1,15 @@
 """The linear M/V factor model (Metzler 2010)."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import spline_filter1d
 from scipy.special import log_ndtr
 
-from bayescred.kernels.mv_curve import mv_conditional, mv_curve, score_rule
+from bayescred.kernels.mv_curve import mv_conditional, mv_curve, mv_curve_values, score_rule
 from bayescred.kernels.mv_table import mv_expectation
 from bayescred.kernels.passage import hitting_time_grid
 from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
@@ -27,6 +28,19 @@ def _turned_rule(step: float, reach: float) -> np.ndarray:
     z, other, weights = score_rule(step, step, reach)
     turned = (z + 1j * other) * np.exp(-1j * np.arctan((np.sqrt(5) - 1) / 2))
     return np.array([turned.real, turned.imag, weights])
+
+
+def _refined_curves(theta: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Each draw is refined until two rules agree; most settle at once, and a tiny V takes longest."""
+    values, unsettled = np.full((len(theta), times.size), np.nan), np.arange(len(theta))
+    for step in _REFINEMENT_STEPS:
+        finer = mv_curve_values(theta[unsettled], times, _turned_rule(step, 7.5))
+        settled = np.isclose(values[unsettled], finer, rtol=1e-3, atol=1e-12).all(axis=1)
+        values[unsettled] = finer
+        unsettled = unsettled[~settled]
+        if not unsettled.size:
+            break
+    return values
 
 
 def _drift_at(position: np.ndarray) -> np.ndarray:
@@ -159,17 +173,12 @@ class LinearMV(FactorModel):
         return Bound(mv_curve, (times, score_rule(0.4, 0.7, 5.4)))
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
-        """Each draw is refined until two rules agree; most settle at once, and a tiny V takes longest."""
         theta, times = np.column_stack(self.theta(p, np)), np.array(times, dtype=float)
-        values, unsettled = np.full((len(theta), times.size), np.nan), np.arange(len(theta))
-        for step in _REFINEMENT_STEPS:
-            finer = Bound(mv_curve, (times, _turned_rule(step, 7.5))).values(list(theta[unsettled].T))
-            settled = np.isclose(values[unsettled], finer, rtol=1e-3, atol=1e-12).all(axis=1)
-            values[unsettled] = finer
-            unsettled = unsettled[~settled]
-            if not unsettled.size:
-                break
-        return np.clip(values, 0, 1)
+        with ThreadPoolExecutor(4) as pool:
+            parts = pool.map(
+                partial(_refined_curves, times=times), np.array_split(theta, -(-len(theta) // 250))
+            )
+            return np.clip(np.vstack(list(parts)), 0, 1)
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
         scores = np.linspace(-5.4, 5.4, 37)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -35,7 +36,10 @@ def default_curves(fit: Fit, fitted: pd.DataFrame) -> Figure:
     """Observed default rates in their predictive fans, each grade on its own scale."""
     longest = fitted["horizon_years"].max()
     # Denser at the short end, where the curves of low grades bend sharply.
-    curves = fit.predict(longest * np.linspace(0.05, 1, _CURVE_POINTS) ** 1.5)
+    fewer = replace(
+        fit, idata=fit.idata.isel(draw=slice(None, None, -(-fit.idata["posterior"].sizes["draw"] // 250)))
+    )
+    curves = fewer.predict(longest * np.linspace(0.05, 1, _CURVE_POINTS) ** 1.5)
     figure, axes = panels(fit.ratings)
     for panel, rating in zip(axes, fit.ratings, strict=True):
         curve = curves[curves["rating"] == rating]
