@@ -11,13 +11,14 @@ import numpy as np
 from scipy.stats import norm
 
 from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
+from bayescred.inference.monte_carlo import monte_carlo_error, priced
 from bayescred.inference.problem import Problem
 from bayescred.inference.sampling import Run, Sampler
 from bayescred.inference.surrogate import Surrogate
 from bayescred.kernels.radial import radial_sum
 from bayescred.likelihoods.base import NormalLikelihood
-from bayescred.models.base import Values, each_draw, thinned
-from bayescred.models.diffusion_mv import FITTING_PATHS, FITTING_SCRAMBLE, RESULT_PATHS, payoffs_on_paths
+from bayescred.models.base import Values, thinned
+from bayescred.models.diffusion_mv import FITTING_PATHS, RESULT_PATHS
 from bayescred.ops import Bound
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
@@ -26,7 +27,6 @@ _FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 120
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Lessons reach beyond the proposal, and that beyond the posterior.
 _TEACHING, _PROPOSING = 0.65, 0.9
-_ERROR_DRAWS, _ERROR_SCRAMBLES = 8, 4
 
 
 def _inputs(theta: list[Any], xp: Any) -> list[Any]:
@@ -37,12 +37,6 @@ def _inputs(theta: list[Any], xp: Any) -> list[Any]:
     scales = [up * distance, down * distance, v_up / 4, v_down / 4, root_speed**2, 4 * v_root_speed**2]
     trend = (mode + up - down) * distance
     return [log_distance, trend, xp.arcsin(rho), *(xp.log(scale + 0.08) for scale in scales)]
-
-
-def _priced(rows: Any, p: Values, paths: int, scramble: int = FITTING_SCRAMBLE) -> np.ndarray:
-    """The full model's quotes on the noise's scale, by draw and row."""
-    expected = payoffs_on_paths(rows.contracts, paths, scramble).values(rows.model.theta(p, np))
-    return rows.scaled(rows.contracts.quotes(expected))
 
 
 class _Imitation(NormalLikelihood):
@@ -68,7 +62,7 @@ class _Lessons:
 
     def __init__(self, rows: Any, p: Values) -> None:
         self.rows, self.points, self.paths = rows, dict(p), FITTING_PATHS
-        self.outputs = _priced(rows, p, self.paths)
+        self.outputs = priced(rows, p, self.paths)
         self.surrogate, self.error = Surrogate(self._inputs()), self.outputs.std(axis=0) / 8
 
     def _inputs(self) -> np.ndarray:
@@ -76,7 +70,7 @@ class _Lessons:
 
     def use_more_paths(self) -> None:
         self.paths = RESULT_PATHS
-        self.outputs = _priced(self.rows, self.points, self.paths)
+        self.outputs = priced(self.rows, self.points, self.paths)
 
     def add(self, p: Values, outputs: np.ndarray, imitation: _Imitation, weights: np.ndarray) -> float:
         """Keep new points, and always the first. Returns how far off `imitation` was, in noises."""
@@ -92,15 +86,9 @@ class _Lessons:
         misfit = np.sqrt(np.average((self.outputs - self.rows.data["target"]) ** 2, axis=1, weights=weights))
         return _Imitation(self.rows, self.surrogate.fit(self._inputs(), self.outputs, misfit), self.error)
 
-    def monte_carlo_error(self, p: Values, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each quote's standard error, from independent sets of paths; and the largest share of the noise."""
-        variances = []
-        for number, draw in enumerate(each_draw(thinned(p, _ERROR_DRAWS)), start=1):
-            scrambles = _ERROR_SCRAMBLES * number + np.arange(_ERROR_SCRAMBLES)
-            variances.append(
-                np.var([_priced(self.rows, draw, self.paths, k)[0] for k in scrambles], 0, ddof=1)
-            )
-        error = np.sqrt(np.mean(variances, axis=0))
+    def path_error(self, p: Values, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each quote's Monte Carlo error, and the largest share that it makes of a fitted quote's noise."""
+        error = monte_carlo_error(self.rows, p, self.paths)
         shares = error / np.median(self.rows.sd(p["noise"], self.rows.data), axis=0)
         return error, float(shares[weights > 0].max())
 
@@ -146,7 +134,9 @@ def _assessed(found: dict[str, Any], paths: int, k: float, error: np.ndarray, wo
         ),
         "paths": paths,
         "pareto_k": k if np.isfinite(k) else None,
-        "monte_carlo_error": error.tolist(),
+        "monte_carlo_error": "Monte Carlo error of each quote, in the table's order: "
+        + ", ".join(f"{share:.2%}" for share in error)
+        + ".",
         "quadrature_error": worst,
         "problems": found["problems"] + [text for text, passed in checks.items() if not passed],
     }
@@ -178,7 +168,7 @@ class SurrogateSampler:
             imitation = lessons.imitation(weights)
             run = self._scout.sample(imitation, [rng.integers(2**62)], lambda _: None, _TEACHING * weights)
             p = thinned(self._values(run), _POINTS_A_ROUND)
-            outputs = _priced(lessons.rows, p, lessons.paths)
+            outputs = priced(lessons.rows, p, lessons.paths)
             close += lessons.add(p, outputs, imitation, weights) < _CLOSE_ENOUGH
             if close == 2:
                 break
@@ -196,7 +186,7 @@ class SurrogateSampler:
         proposed = self._nuts.sample(imitation, [rng.integers(2**62)], announce, _PROPOSING * weights)
         announce("correcting against the full model")
         p = self._values(proposed)
-        outputs, sd = _priced(rows, p, lessons.paths), rows.sd(p["noise"], rows.data)
+        outputs, sd = priced(rows, p, lessons.paths), rows.sd(p["noise"], rows.data)
         full = norm.logpdf(rows.data["target"], outputs, sd) @ weights
         imitated = imitation.pointwise(p, imitation.data, np, Bound.values) @ weights
         importance, k = _smoothed((full - _PROPOSING * imitated).reshape(self.options["chains"], -1))
@@ -219,7 +209,7 @@ class SurrogateSampler:
         lessons = self._lessons[rows]
         p = self._teach(lessons, weights, rng, announce)
         # Teaching widens the noise, so the final share will be a little larger.
-        if lessons.paths < RESULT_PATHS and lessons.monte_carlo_error(p, weights)[1] > 0.75 * _MAX_ERROR:
+        if lessons.paths < RESULT_PATHS and lessons.path_error(p, weights)[1] > 0.75 * _MAX_ERROR:
             announce("pricing on more paths")
             lessons.use_more_paths()
         chosen = any(self.options[name] is not None for name in ("draws", "tune", "target_accept"))
@@ -227,5 +217,5 @@ class SurrogateSampler:
             run, k = self._corrected(lessons, weights, rng, announce)
             if k < _MAX_PARETO_K and not run.diagnostics["problems"]:
                 break
-        error = lessons.monte_carlo_error(self._values(run), weights)
+        error = lessons.path_error(self._values(run), weights)
         return Run(run.sampled, run.statistics, _assessed(run.diagnostics, lessons.paths, k, *error))

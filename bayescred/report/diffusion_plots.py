@@ -42,7 +42,7 @@ def gallery(fit: Fit) -> list[Plot]:
         drawn(
             "sample-paths",
             "Sample paths",
-            f"Paths of the economy, and the large pool's default fraction on each, from {_DRAWS} posterior draws.",
+            f"Paths of the economy, and the default fraction on each, from {_DRAWS} posterior draws.",
             partial(sample_paths, dates, every, POSTERIOR),
         ),
         drawn(
