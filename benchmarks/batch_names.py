@@ -27,7 +27,7 @@ if __name__ == "__main__":
                 pd.read_csv(io.BytesIO(output.stdout)),
                 resource.getrusage(resource.RUSAGE_CHILDREN),
             )
+            wall, cpu = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
             print(
-                f"{label}: {time.perf_counter() - started:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} CPU s so "
-                f"far, {summary['status'].value_counts().to_dict()}, median job {summary['seconds'].median()} s"
+                f"{label}: {wall:.0f} s; {cpu:.0f} CPU s so far; {summary['status'].value_counts().to_dict()}"
             )

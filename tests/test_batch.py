@@ -17,7 +17,7 @@ from bayescred.batching import cluster
 from bayescred.batching.jobs import fingerprint, folder_names, plan, read_order
 from bayescred.cli import main
 
-QUICK = {"model": "black-cox", "draws": 60, "tune": 60, "reports": False}
+QUICK = {"model": "gamma-drift", "draws": 60, "tune": 60, "reports": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayescred.ConvergenceWarning")
 
 
@@ -130,7 +130,7 @@ def test_a_split_by_date_is_plotted_through_time(tmp_path, capsys):
     pd.concat([curves(a=x).assign(date=day) for day, x in days.items()]).to_csv(
         tmp_path / "t.csv", index=False
     )
-    command = f"batch {tmp_path}/t.csv --split date --model black-cox --draws 60 --workers 0 --no-reports"
+    command = f"batch {tmp_path}/t.csv --split date --model gamma-drift --draws 60 --workers 0 --no-reports"
     assert main([*command.split(), "--out", str(tmp_path / "out")]) == 3
     assert capsys.readouterr().out.startswith("job,status,converged,")
     assert (tmp_path / "out" / "through-time.png").read_bytes().startswith(b"\x89PNG")
@@ -176,11 +176,11 @@ def test_killing_a_worker_loses_nothing_and_the_draws_are_a_serial_runs(tmp_path
         start("scheduler", "--port", "0", "--scheduler-file", str(found))
         wait_for(lambda: found.is_file() and found.read_text().endswith("}"))
         address = json.loads(found.read_text())["address"]
-        # One worker compiles every kernel afresh, and the other loads what the serial run has cached.
+        # One worker compiles everything afresh, and the other loads what the serial run has cached.
         serial = bc.batch(table, tmp_path / "serial", split="name", workers=0, **QUICK)
-        alone = [address, "--nthreads", "1", "--no-nanny"]
+        alone, cold = [address, "--nthreads", "1", "--no-nanny"], tmp_path / "cold"
         victim = start("worker", *alone)
-        start("worker", *alone, NUMBA_CACHE_DIR=str(tmp_path / "cold"))
+        start("worker", *alone, NUMBA_CACHE_DIR=str(cold), PYTENSOR_FLAGS=f"base_compiledir={cold}")
         client = stack.enter_context(Client(address))
         client.wait_for_workers(2, timeout=300)
         (its_address,) = (worker for worker, pid in client.run(os.getpid).items() if pid == victim.pid)

@@ -84,7 +84,11 @@ def made_up_fit(model, pooling, sampled):
     posterior = xr.Dataset({k: (("chain", "draw", "rating"), v[None]) for k, v in values.items()})
     settings = {"model": model, "pooling": pooling, "fixed": {}, "chains": 1}
     settings["priors"] = {name: str(prior) for name, prior in problem.priors.sampled.items()}
-    idata = xr.DataTree.from_dict({"posterior": posterior.assign_coords(rating=["BB", "B"])})
+    groups = {
+        "posterior": posterior,
+        "prior": posterior.assign(sector_variance=10 * posterior.sector_variance),
+    }
+    idata = xr.DataTree.from_dict({k: v.assign_coords(rating=["BB", "B"]) for k, v in groups.items()})
     return bc.Fit(idata, problem.table, settings, {"converged": True}, {})
 
 
@@ -221,6 +225,7 @@ def test_a_granular_book_of_many_pds_approaches_the_basel_formula():
     assert figure(summary, "var") == pytest.approx(basel, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [

@@ -9,9 +9,9 @@ import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.output import show_table, tell_notes
 from bayescred.errors import InputError
-from bayescred.export import write_csv
+from bayescred.export import write_table
 
-_FILES = ("contributions", "distribution", "plot")
+_FILES = {"contributions": ".csv", "distribution": ".csv", "plot": ".png"}
 
 
 def register(add: arguments.Add) -> None:
@@ -56,9 +56,9 @@ def portfolio(
     tell_notes(risk.notes)
     summary = risk.summary(interval, limit)
     if "contributions" in files:
-        write_csv(risk.contributions(interval), files["contributions"])
+        write_table(risk.contributions(interval), files["contributions"], force=True)
     if "distribution" in files:
-        write_csv(risk.distribution(), files["distribution"])
+        write_table(risk.distribution(), files["distribution"], force=True)
     if "plot" in files:
         from bayescred.report.canvas import to_png
         from bayescred.report.portfolio_plots import loss_plot
@@ -71,8 +71,8 @@ def _check_files(files: dict[str, Path], force: bool) -> None:
     if len({path.resolve() for path in files.values()}) < len(files):
         raise InputError("Two of the results would go to the same file. Give each its own.")
     for name, path in files.items():
-        if name == "plot" and path.suffix.lower() != ".png":
-            raise InputError(f"The plot is a PNG file. Write --plot {path.stem}.png.")
+        if path.suffix.lower() != _FILES[name]:
+            raise InputError(f"--{name} is {str(path)!r}; give a name that ends in {_FILES[name]}.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}. Give --{name} a file in a folder that exists.")
         if path.exists() and not force:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.curves import bands, check_horizons
+from bayescred.inference.dependence import warn_if_unidentified
 from bayescred.inference.fit import Fit, load
 from bayescred.inference.loan_models import (
     Factor,
@@ -19,6 +20,7 @@ from bayescred.inference.loan_models import (
     Loans,
     fixed_dependence,
 )
+from bayescred.inference.named_curves import whole_number
 from bayescred.models import MODELS, get_model
 from bayescred.models.base import POSITIVE, FactorModel
 from bayescred.models.priors import check_value
@@ -28,8 +30,6 @@ from bayescred.tables import Table, read
 
 _HIGHEST_LEVEL = 0.999999
 _LEAST_DRAWS, _MOST_DRAWS, _CONTRIBUTION_DRAWS, _CONTRIBUTION_CELLS = 20, 4000, 100, 10**8
-# Tables of single firms' curves, which show how many default but not whether they do so together.
-_CURVE_TABLES = ("default-rates", "default-times", "cds-quotes", "migration")
 
 
 class PortfolioRisk:
@@ -197,8 +197,7 @@ def portfolio_risk(
     """
     chosen_levels, years = _check_levels(levels), float(check_horizons([horizon])[0])
     unit = None if loss_unit is None else check_value("loss_unit", loss_unit, POSITIVE)
-    if not isinstance(draws, numbers.Integral) or not _LEAST_DRAWS <= draws <= _MOST_DRAWS:
-        raise InputError(f"draws is {draws!r}; give a whole number from {_LEAST_DRAWS} to {_MOST_DRAWS:,}.")
+    draws = whole_number("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
     source = load(fit) if isinstance(fit, str | Path) else fit
     chosen = _choose_model(model, source, parameters, copula)
     if source and not source.is_fitted:
@@ -220,6 +219,7 @@ def portfolio_risk(
         joined = GivenSectors(loans, parameters or {}, unit)
     if source:
         source.warn_if_unconverged()
+        warn_if_unidentified(source, source.draws(loans.grades[-1:] or source.ratings[-1:]))
         for caveat in _fit_caveats(source, loans, years):
             warnings.warn(caveat, ResultWarning, stacklevel=2)
     title = f"{understood.source} under {chosen.name}{' with a Clayton copula' if copula else ''}"
@@ -271,11 +271,6 @@ def _notes(table: Table, loans: Loans, fit: Fit | None, years: float) -> Iterabl
 
 
 def _fit_caveats(fit: Fit, loans: Loans, years: float) -> Iterable[str]:
-    if fit.table.kind in _CURVE_TABLES:
-        yield (
-            f"A table of {fit.table.kind} hardly identifies how obligors default together, so the tail rests "
-            "on the model's form and its priors. Cohort counts and annual rates do identify it."
-        )
     if fit.measure == "risk-neutral":
         yield "The fit is to market prices, so these are risk-neutral losses, not a forecast."
     if len(loans.grades) > 1 and fit.pooling != "shared":

@@ -17,6 +17,7 @@ from scipy.fft import fft, irfft, rfft
 from bayescred.kernels.book import add_obligors, add_others
 from bayescred.portfolio.book import LOG_ODDS_OF_WRAPPING, Book, BookLoss, transform_length
 from bayescred.portfolio.loss_law import LossLaw
+from bayescred.portfolio.pool import pool_law
 
 _TERMS = 4
 _POWERS = np.arange(1, _TERMS + 1)
@@ -149,7 +150,7 @@ class FactorLoss(BookLoss):
             yield self.weights[start : start + step], q, large, real, imag
 
     def limit(self) -> LossLaw:
-        return LossLaw.of(*self._limit, smooth=True)
+        return pool_law(*self._limit, names=None, severity=1.0)
 
     def quadrature_error(self, level: float) -> float:
         means = self.loans.exposures @ self.q
