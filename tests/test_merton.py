@@ -67,6 +67,8 @@ def test_merton_is_not_passed_off_as_a_default_time_law():
     fit = bc.from_parameters("merton", FIRM)
     with pytest.warns(bc.ResultWarning, match="falls as the maturity grows"):
         assert fit.predict([7, 30])["median"].is_monotonic_decreasing
+    with pytest.raises(bc.InputError, match="merton"):
+        fit.predict([1, 2], kind="hazard")
     with pytest.raises(bc.InputError, match="no curve of default times"):
         bc.moving_barrier(fit, 1)
     with pytest.raises(bc.InputError, match="does not work with cds-quotes"):

@@ -20,7 +20,6 @@ from bayescred.inference.named_curves import (
     opened,
     whole_number,
 )
-from bayescred.models.merton import Merton
 from bayescred.models.priors import check_value
 from bayescred.portfolio.dependence import default_correlation
 from bayescred.portfolio.moving_barrier import Barrier, Pair, dates, draw_shocks
@@ -204,8 +203,8 @@ def moving_barrier(
     if paths is not None and not paired:
         raise InputError("--paths has no effect without --correlation or --joint-default-pct. Leave it out.")
     source = opened(curves)
-    if isinstance(source, Fit) and isinstance(source.model, Merton):
-        raise InputError("merton gives no curve of default times to match. Use another model, or a table.")
+    if isinstance(source, Fit) and not source.model.cumulative:
+        raise InputError(f"{source.model.name} gives no curve of default times. Use another model, or a table.")
     usual = _SIMULATED_DRAWS if paired else _DRAWS
     count = whole_number("draws", usual if draws is None else draws, 1, 100_000)
     named = named_curves(source, rating, market_of(source, pricing), count)
