@@ -25,10 +25,10 @@ UNICREDIT = Path(__file__).parents[2] / "shared/data/public/cds-curve-unicredit-
 
 
 def wild_points(count):
-    """The priors' far tails, with each skew also in the sign that breaks the expansion."""
-    signs = np.random.default_rng(0).choice([-1, 1], (count, 2))
-    for p, (fast, slow) in zip(prior_points("stochastic-vol", count, tail=1e-4), signs, strict=True):
-        yield p | {"fast_skew": fast * p["fast_skew"], "slow_skew": slow * p["slow_skew"]}
+    """The priors' far tails, with each correction also in the sign that breaks the expansion."""
+    rng = np.random.default_rng(0)
+    for p in prior_points("stochastic-vol", count, tail=1e-4):
+        yield p | {name: rng.choice([-1, 1]) * p[name] for name in ("fast_skew", "slow_skew", "slow_drift")}
 
 
 @pytest.mark.parametrize("count, cells", [(1, 20), (2, 8)])

@@ -204,7 +204,9 @@ def moving_barrier(
         raise InputError("--paths has no effect without --correlation or --joint-default-pct. Leave it out.")
     source = opened(curves)
     if isinstance(source, Fit) and not source.model.cumulative:
-        raise InputError(f"{source.model.name} gives no curve of default times. Use another model, or a table.")
+        raise InputError(
+            f"{source.model.name} gives no curve of default times. Use another model, or a table."
+        )
     usual = _SIMULATED_DRAWS if paired else _DRAWS
     count = whole_number("draws", usual if draws is None else draws, 1, 100_000)
     named = named_curves(source, rating, market_of(source, pricing), count)

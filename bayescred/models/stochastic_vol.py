@@ -34,13 +34,15 @@ def _skew(speed: str, meaning: str, power: int) -> Parameter:
     return Parameter(name, meaning, "LogNormal(-2.8, 0.8)", coordinate=leverage)
 
 
+# By default each correction has the sign that adds defaults. With the other, it can cancel the leading term,
+# which gives the posterior thin, spurious branches where the expansion has broken down.
 CORRECTIONS = (
     _skew("fast", "fast volatility's skew: the paper's -V3", 3),
     _skew("slow", "slow volatility's covariance with the assets a year: the paper's V1", 2),
     Parameter(
         "slow_drift",
         "slow volatility's drift a year: the paper's V0",
-        "Normal(0, 0.03)",
+        "LogNormal(-4.2, 0.8)",
         coordinate=Coordinate(
             "volatility_growth", "slow_drift / volatility", lambda c, p, xp: c * p["volatility"]
         ),
