@@ -124,7 +124,7 @@ def _pair_table(
     at = np.searchsorted(sides[0][0].times, horizons)
 
     def pairs() -> Iterable[Pair]:
-        return (Pair(*two, at, shocks) for two in zip(*sides, strict=True))
+        return (Pair(one, other, at, shocks) for one, other in zip(*sides, strict=True))
 
     parts, rhos = [], np.full(len(sides[0]), correlation)
     if target is not None:

@@ -185,7 +185,7 @@ def vol_dependence(
         raise InputError(
             f"Cross coefficients belong to one pair. Choose from {listing(names)} with --rating."
         )
-    pairs = (
+    pairs: dict[tuple[str, str], Any] = (
         {(names[0], names[-1]): None}
         if observed is None
         else _observed_pairs(observed, fit.ratings or names, names)

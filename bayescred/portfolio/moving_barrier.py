@@ -18,7 +18,7 @@ def dates(horizons: np.ndarray, step: float) -> np.ndarray:
     starts = np.r_[0.0, horizons[:-1]]
     counts = np.maximum(np.ceil((horizons - starts) / step - 1e-6), 1).astype(int)
     return np.concatenate(
-        [np.linspace(*gap, n + 1)[1:] for *gap, n in zip(starts, horizons, counts, strict=True)]
+        [np.linspace(start, end, n + 1)[1:] for start, end, n in zip(starts, horizons, counts, strict=True)]
     )
 
 
@@ -40,7 +40,8 @@ class Barrier:
     def matching(times: np.ndarray, curve: np.ndarray, halfway: float, watched: bool) -> "Barrier":
         """`halfway` is the curve at half the first date, which tells a watched barrier where to start."""
         start = -starting_distance(times[0], halfway, curve[0])
-        return Barrier(times, *solve_barrier(times, np.ascontiguousarray(curve), start, watched), watched)
+        levels, given, pinned = solve_barrier(times, np.ascontiguousarray(curve), start, watched)
+        return Barrier(times, levels, given, pinned, watched)
 
     @property
     def drift(self) -> np.ndarray:
