@@ -9,13 +9,14 @@ are to the first case. Run it twice on an idle machine: the first run fills the 
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import bayescred as bc
 
 MEASURES = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds")
 
 
-def cases(folder: Path) -> dict[str, tuple[bc.Table, str, dict[str, float]]]:
+def cases(folder: Path) -> dict[str, tuple[bc.Table, str, dict[str, Any]]]:
     rates, counts = bc.read("sp-default-rates"), bc.read(folder / "sp-2000-transition-counts.csv")
     curve = bc.read(folder / "cds-curve-unicredit-2017-01-23.csv", unit="fraction")
     return {
@@ -23,8 +24,9 @@ def cases(folder: Path) -> dict[str, tuple[bc.Table, str, dict[str, float]]]:
         "rates-credit-barrier": (rates, "credit-barrier", {}),
         "cds-regime-switch": (curve, "regime-switch", {}),
         "cds-credit-barrier": (curve, "credit-barrier", {}),
+        "cds-jumps": (curve, "credit-barrier", {"priors": {"jump_variance": "LogNormal(0, 1)"}}),
         "migration-jumps": (counts, "credit-barrier", {}),
-        "migration-no-jumps": (counts, "credit-barrier", {"jump_variance": 0.0}),
+        "migration-no-jumps": (counts, "credit-barrier", {"fixed": {"jump_variance": 0.0}}),
     }
 
 
@@ -32,9 +34,9 @@ if __name__ == "__main__":
     print("case", *MEASURES, "attempts", "rmse", "cpu_seconds", "cpu_ratio", sep=",")
     known, first = cases(Path(sys.argv[1])), None
     for name in sys.argv[2:] or known:
-        table, model, fixed = known[name]
+        table, model, options = known[name]
         started = time.process_time()
-        fit = bc.fit(table, model, fixed=fixed, seed=1, progress=False)
+        fit = bc.fit(table, model, seed=1, progress=False, **options)
         cpu, fitted = time.process_time() - started, fit.fitted()
         first = first or cpu
         rmse = ((fitted["median"] - fitted["observed"]) ** 2).mean() ** 0.5

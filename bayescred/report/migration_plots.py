@@ -106,7 +106,7 @@ def _heat_map(panel: Axes, title: str, cells: pd.DataFrame, column: str) -> None
     shown = values if signed else np.maximum(values, _SMALLEST_PCT)
     panel.imshow(shown, cmap="RdBu" if signed else "Blues", norm=scale, aspect="auto")
     for (row, place), value in np.ndenumerate(values):
-        text = f"{value:.{1 if signed or value >= 10 else 2}f}"
+        text = f"{value:z.{1 if signed or value >= 10 else 2}f}"
         colour = "white" if abs(value) > 2.5 else "black"
         panel.text(
             place, row, text if value or signed else "0", ha="center", va="center", size=8, color=colour
