@@ -93,12 +93,16 @@ def test_report_names_the_measure_and_what_is_not_identified(rates_report):
 def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, monkeypatch):
     monkeypatch.setattr(page, "sampler_gallery", lambda *_: [])
     long = replace(rates_fit.table, frame=pd.concat([rates_fit.table.frame] * 60))
-    runs = [run | {"method": "Sampled <another> way."} for run in rates_fit.diagnostics["runs"]]
+    runs = [
+        run | {"method": "Sampled <another> way.", "errors": [0.123456]}
+        for run in rates_fit.diagnostics["runs"]
+    ]
     fit = replace(rates_fit, diagnostics=rates_fit.diagnostics | {"runs": runs})
     fit.fitted()
     object.__setattr__(fit, "_table", long)
     text = text_of(write_report(fit, tmp_path))
     assert text.count("Sampled <another> way.") == 1
+    assert "0.123456" not in text
     assert "the first 500 of 1,200 rows" in text
     assert text.count("AAA,") == 250
 

@@ -67,7 +67,7 @@ def _runs(fit: Fit) -> dict[str, Any]:
     runs, notes = pd.DataFrame(fit.diagnostics.get("runs", [])), []
     worded = [name for name in runs.select_dtypes(exclude=["number", "bool"]) if name != "rating"]
     for name in worded:
-        notes += [str(note) for note in runs[name].dropna().explode().dropna()]
+        notes += [note for note in runs[name].explode() if isinstance(note, str)]
     figures = runs.drop(columns=worded).dropna(axis=1, how="all").rename(columns={"rating": fit.group})
     return {"runs": figures, "method_notes": list(dict.fromkeys(notes))}
 
