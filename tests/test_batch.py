@@ -27,7 +27,7 @@ def curves(**levels):
 
 
 def draws(folder):
-    return bc.load(folder).idata["posterior"].to_dataset().to_array().values
+    return bc.load(folder).idata["posterior"].to_dataset().to_dataarray().values
 
 
 def test_any_names_become_safe_and_distinct_folders():
@@ -95,11 +95,22 @@ def test_names_are_read_together_so_that_a_tight_one_has_a_unit():
     assert [job.refusal for job in plan([table], "name", {"model": "black-cox"})] == ["", ""]
 
 
+def test_rating_chooses_among_the_names_of_a_split():
+    (job,) = plan([bc.read(curves(a=50, b=90))], "name", {"model": "black-cox", "rating": ["b"]})
+    assert job.name == "b" and "rating" not in read_order(job.order)[1]
+
+
 def test_a_folder_of_other_things_is_left_alone(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(bc.InputError, match="holds no earlier batch"):
         bc.batch(curves(a=50), tmp_path, workers=0, **QUICK)
     assert [path.name for path in tmp_path.iterdir()] == ["summary.csv"]
+
+
+def test_a_batch_in_which_every_job_fails_says_why(tmp_path):
+    with pytest.warns(bc.ResultWarning, match="2 of 2 jobs failed.*Did you mean 'volatility'"):
+        bc.batch(curves(a=50, b=60), tmp_path, split="name", workers=0, fixed={"volatilty": 0.2}, **QUICK)
+    assert "2 failed" in (tmp_path / "index.html").read_text()
 
 
 def test_without_dask_the_message_says_how_to_install_it(tmp_path, monkeypatch, capsys):

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ import pandas as pd
 from bayescred.bundled import bundled_specs
 from bayescred.errors import InputError
 from bayescred.inference.fitting import _check_options
+from bayescred.inference.selection import choose_ratings
 from bayescred.inference.spec import _override, read_spec
 from bayescred.models import get_model
 from bayescred.pricing.market import PRICING_OPTIONS, Market
@@ -23,7 +24,7 @@ from bayescred.tables import READ_OPTIONS, Table, read
 from bayescred.tables.splitting import Part, read_split
 from bayescred.version import __version__
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame | Table
 _PLAIN_NAME = r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)$)[A-Za-z0-9][A-Za-z0-9_-]{0,59}"
 
 
@@ -45,6 +46,7 @@ class Job:
 def plan(sources: Sequence[Source], split: str | None, options: Mapping[str, Any]) -> list[Job]:
     """The jobs for these specifications or tables. Of several sources, a bad one is one failed job."""
     jobs: list[Job] = []
+    sources = [source.frame if isinstance(source, Table) else source for source in sources]
     for label, source in zip(_labels(sources), sources, strict=True):
         try:
             jobs += _jobs_of(source, label, split, options, alone=len(sources) == 1)
@@ -73,7 +75,11 @@ def _jobs_of(
     settings = _settings(source, options)
     table, reading = settings.pop("table"), {k: settings.pop(k) for k in READ_OPTIONS if k in settings}
     stated = settings.get("seed")
-    for part in read_split(table, split, **reading) if split else [Part(label, read(table, **reading), None)]:
+    parts = read_split(table, split, **reading) if split else [Part(label, read(table, **reading), None)]
+    if split and settings.get("rating") and any(map(_is_one_grade, parts)):
+        wanted = choose_ratings(settings.pop("rating"), [part.value for part in parts])
+        parts = [part for part in parts if part.value in wanted]
+    for part in parts:
         name = part.value if alone or not split else f"{label}/{part.value}"
         if isinstance(part.table, InputError):
             yield Job(name, label, refusal=str(part.table), date=part.date)
@@ -81,6 +87,12 @@ def _jobs_of(
         derived = int(_digest(f"{stated or 0} {part.value}")[:8], 16) % 2**31
         seed = derived if split or stated is None else stated
         yield Job(name, label, _order(part.table, settings | {"seed": seed}), date=part.date)
+
+
+def _is_one_grade(part: Part) -> bool:
+    """Whether the split was by grade or name, so that --rating chooses among the parts."""
+    table = part.table
+    return isinstance(table, Table) and any(table.frame.filter(["rating", "name"]).eq(part.value).all())
 
 
 def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:

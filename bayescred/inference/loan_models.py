@@ -147,9 +147,11 @@ class Factor(LoanModel):
         self.model, self.horizon, self.shared = fit.model, horizon, fit.pooling == "shared"
         self.draws, self.point = loans.draws(fit, draws)
         step, points, large, spacing = (0.3, 2**13, 24, 0.025) if fit.is_fitted else (0.15, 2**15, 64, 0.005)
-        self.pds, shares = (
-            (None, loans.grade_shares()) if loans.rated else classes_by_pd(loans.frame["pd"].to_numpy(), step)
-        )
+        self.pds: np.ndarray | None = None
+        if loans.rated:
+            shares = loans.grade_shares()
+        else:
+            self.pds, shares = classes_by_pd(loans.frame["pd"].to_numpy(), step)
         q, weights = self._states(self.point)
         self.book = FactorBook(
             loans.book(shares, unit, points), q @ weights, large, spacing, 1e-4 * (1 - top)

@@ -201,7 +201,7 @@ def portfolio_risk(
     source = load(fit) if isinstance(fit, str | Path) else fit
     chosen = _choose_model(model, source, parameters, copula)
     if source and not source.is_fitted:
-        source, parameters = None, _dependence_of(source, chosen)
+        parameters, source = _dependence_of(source, chosen), None
     understood = read(table)
     if understood.kind != "portfolio":
         raise InputError(

@@ -201,8 +201,8 @@ class FactorLoss(BookLoss):
             factors = np.concatenate([slopes * ~down, slopes * down, down], axis=-1).reshape(len(q), -1)
             terms.real += (weights * factors.T) @ real
             terms.imag += (weights * factors.T) @ imag
-        terms = terms.reshape(classes, 2 * _TERMS + 1, -1)
-        return others[0, :-1] + 1j * others[1, :-1], terms[:, :_TERMS], terms[:, _TERMS:-1], terms[:, -1]
+        parts = terms.reshape(classes, 2 * _TERMS + 1, -1)
+        return others[0, :-1] + 1j * others[1, :-1], parts[:, :_TERMS], parts[:, _TERMS:-1], parts[:, -1]
 
 
 def _series(q: np.ndarray) -> np.ndarray:
