@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Callable
 from typing import Any
 
 import bayescred as bc
 from bayescred.cli import values
+from bayescred.cli.output import tell_notes
 from bayescred.errors import InputError
 
 # Makes a function a command, named after it and with its docstring for help, and returns its parser.
@@ -45,6 +47,12 @@ def source(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", default=None, metavar="DIR", help="a saved fit")
     parser.add_argument("--model", metavar="NAME", help="in place of a saved fit, this model at --param")
     pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's parameters")
+
+
+def curves(parser: argparse.ArgumentParser) -> None:
+    """The other sources of default curves, beside `source`."""
+    parser.add_argument("--curves", metavar="TABLE", help="in place of a fit, default rates or CDS quotes")
+    parser.add_argument("--hazard", type=values.numbers, metavar="0.01,0.02", help="or flat hazards")
 
 
 def rating(parser: argparse.ArgumentParser) -> None:
@@ -106,3 +114,26 @@ def take_fit(options: dict[str, Any]) -> bc.Fit:
     if folder is None and model is not None:
         return bc.from_parameters(model, parameters or {})
     raise InputError("Give either a saved fit's folder, or --model NAME with --param name=value ...")
+
+
+def take_table(path: str, options: dict[str, Any]) -> bc.Table:
+    """Read a table with the reader's options, which are removed, and show its notes."""
+    table = bc.read(path, **take_reading(options))
+    tell_notes(table.notes)
+    return table
+
+
+def take_curves(options: dict[str, Any]) -> Any:
+    """Remove the options that give default curves, and return the Fit, Table or hazards."""
+    source = options["source"]
+    fitted = source is not None or "model" in options or "parameters" in options
+    if fitted + ("hazard" in options) + ("curves" in options) != 1:
+        raise InputError(
+            "Give the curves in one way: a saved fit, --model with --param, --hazard or --curves."
+        )
+    if source and not os.path.isdir(source) and not source.endswith(".nc"):
+        raise InputError(f"{source} is not a saved fit's folder. Give a table as --curves TABLE.")
+    if fitted:
+        return take_fit(options)
+    del options["source"]
+    return options.pop("hazard") if "hazard" in options else take_table(options.pop("curves"), options)

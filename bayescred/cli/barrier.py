@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.market import discount_arguments
-from bayescred.cli.output import show_table, tell_notes
-from bayescred.errors import InputError
+from bayescred.cli.output import show_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,13 +20,6 @@ def register(add: arguments.Add) -> None:
     _merton(add(merton))
     _results(add(vol_terms))
     _vol_dependence(add(vol_dependence))
-
-
-def _png(text: str) -> Path:
-    path = Path(text)
-    if path.suffix.lower() != ".png" or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"{text!r} is not the name of a .png file in a folder that exists")
-    return path
 
 
 def _results(parser: argparse.ArgumentParser, usual_horizons: str | None = None) -> None:
@@ -41,7 +33,7 @@ def _results(parser: argparse.ArgumentParser, usual_horizons: str | None = None)
     )
     arguments.rating(parser)
     arguments.interval(parser)
-    parser.add_argument("--plot", type=_png, metavar="PNG", help="also draw the result")
+    parser.add_argument("--plot", type=values.png, metavar="PNG", help="also draw the result")
 
 
 def _show(table: pd.DataFrame, plot: Path | None, options: dict[str, Any]) -> None:
@@ -63,13 +55,7 @@ def _take_fit(model: str, options: dict[str, Any]) -> bc.Fit:
 
 def _moving_barrier(parser: argparse.ArgumentParser) -> None:
     _results(parser, "the last in the data")
-    parser.add_argument("--curves", metavar="TABLE", help="in place of a fit, default rates or CDS quotes")
-    parser.add_argument(
-        "--hazard",
-        type=lambda text: [values.number(part) for part in text.split(",")],
-        metavar="0.01,0.02",
-        help="in place of a fit, flat hazards",
-    )
+    arguments.curves(parser)
     parser.add_argument(
         "--method", help="avellaneda-zhu (the default), or hull-white for default on dates only"
     )
@@ -94,27 +80,9 @@ def _moving_barrier(parser: argparse.ArgumentParser) -> None:
     arguments.reading(parser)
 
 
-def _curves(options: dict[str, Any]) -> Any:
-    fitted = options["source"] is not None or "model" in options or "parameters" in options
-    if fitted + ("hazard" in options) + ("curves" in options) != 1:
-        raise InputError(
-            "Give the curves in one way: a saved fit, --model with --param, --hazard or --curves."
-        )
-    if fitted and not Path(options["source"] or ".").is_dir() and not options["source"].endswith(".nc"):
-        raise InputError(f"{options['source']} is not a saved fit's folder. Give a table as --curves TABLE.")
-    if fitted:
-        return arguments.take_fit(options)
-    del options["source"]
-    if "hazard" in options:
-        return options.pop("hazard")
-    table = bc.read(options.pop("curves"), **arguments.take_reading(options))
-    tell_notes(table.notes)
-    return table
-
-
 def moving_barrier(plot: Path | None = None, **options: Any) -> None:
     """Print the barrier and drift that reproduce default curves, or the joint defaults that follow."""
-    _show(bc.moving_barrier(_curves(options), **options), plot, options)
+    _show(bc.moving_barrier(arguments.take_curves(options), **options), plot, options)
 
 
 def _merton(parser: argparse.ArgumentParser) -> None:

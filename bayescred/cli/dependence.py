@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.market import discount_arguments
-from bayescred.cli.output import show_table, tell, tell_notes
+from bayescred.cli.output import show_table, tell
 from bayescred.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,23 +24,12 @@ def register(add: arguments.Add) -> None:
     _basket(add(basket))
 
 
-def _numbers(text: str) -> list[float]:
-    return [values.number(part) for part in text.split(",")]
-
-
-def _png(text: str) -> Path:
-    path = Path(text)
-    if path.suffix.lower() != ".png" or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"{text!r} is not the name of a .png file in a folder that exists")
-    return path
-
-
 def _results(parser: argparse.ArgumentParser) -> None:
     arguments.source(parser)
     arguments.rating(parser)
     arguments.interval(parser)
     parser.add_argument("--draws", type=int, metavar="N", help="the most posterior draws to use (500)")
-    parser.add_argument("--plot", type=_png, metavar="PNG", help="also draw the result")
+    parser.add_argument("--plot", type=values.png, metavar="PNG", help="also draw the result")
 
 
 def _draw(figure: str, table: pd.DataFrame, path: Path, options: dict[str, Any]) -> None:
@@ -51,21 +40,6 @@ def _draw(figure: str, table: pd.DataFrame, path: Path, options: dict[str, Any])
         path.write_bytes(to_png(getattr(dependence_plots, figure)(table, options.get("interval", 0.9))))
 
 
-def _factor_fit(options: dict[str, Any]) -> bc.Fit:
-    if options.get("model") == "time-change":
-        raise InputError(
-            "time-change joins default curves that come from elsewhere, so it has a command of its own. Try: "
-            "bayescred time-change --hazard 0.01,0.02 --correlation 0.3 --horizons 1,5"
-        )
-    return arguments.take_fit(options)
-
-
-def _table(path: str, options: dict[str, Any]) -> bc.Table:
-    table = bc.read(path, **arguments.take_reading(options))
-    tell_notes(table.notes)
-    return table
-
-
 def _dependence(parser: argparse.ArgumentParser) -> None:
     _results(parser)
     parser.add_argument("--horizons", type=values.horizons, required=True, metavar="1,2,5", help="or 1:30")
@@ -73,7 +47,7 @@ def _dependence(parser: argparse.ArgumentParser) -> None:
 
 def dependence(plot: Path | None = None, **options: Any) -> None:
     """Print joint default probabilities, default correlations and implied asset correlations."""
-    table = bc.dependence(_factor_fit(options), **options)
+    table = bc.dependence(arguments.take_fit(options), **options)
     if plot:
         _draw("dependence_figure", table, plot, options)
     show_table(table)
@@ -85,7 +59,9 @@ def _pool_loss(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--names", type=int, metavar="N", help="size of the pool (0, the large-pool limit)")
     parser.add_argument("--recovery", type=values.number, metavar="R", help="fraction recovered (0.4)")
     shown = parser.add_mutually_exclusive_group()
-    shown.add_argument("--levels", type=_numbers, metavar="0.99,0.999", help="of VaR and expected shortfall")
+    shown.add_argument(
+        "--levels", type=values.numbers, metavar="0.99,0.999", help="of VaR and expected shortfall"
+    )
     shown.add_argument(
         "--distribution",
         nargs="?",
@@ -100,7 +76,7 @@ def pool_loss(plot: Path | None = None, **options: Any) -> None:
     """Print the loss distribution of a large or finite pool of like names, beside Vasicek's."""
     from bayescred.inference import pools
 
-    fit = _factor_fit(options)
+    fit = arguments.take_fit(options)
     table = pools.pool_loss(fit, **options)
     if plot:
         curve = table if "distribution" in options else pools.pool_loss(fit, distribution=True, **options)
@@ -110,10 +86,7 @@ def pool_loss(plot: Path | None = None, **options: Any) -> None:
 
 def _time_change(parser: argparse.ArgumentParser) -> None:
     _results(parser)
-    parser.add_argument(
-        "--hazard", type=_numbers, metavar="0.01,0.02", help="in place of a fit, flat hazards"
-    )
-    parser.add_argument("--curves", metavar="TABLE", help="in place of a fit, default rates or CDS quotes")
+    arguments.curves(parser)
     parser.add_argument("--horizons", type=values.horizons, metavar="1,2,5", help="or 1:30")
     parser.add_argument(
         "--anchor", type=values.number, metavar="YEARS", help="where all clocks agree (the last horizon)"
@@ -134,24 +107,12 @@ def _time_change(parser: argparse.ArgumentParser) -> None:
     arguments.reading(parser)
 
 
-def _curves(options: dict[str, Any]) -> Any:
-    fitted = options["source"] is not None or "model" in options or "parameters" in options
-    if fitted + ("hazard" in options) + ("curves" in options) != 1:
-        raise InputError(
-            "Give the curves in one way: a saved fit, --model with --param, --hazard or --curves."
-        )
-    if fitted:
-        return _factor_fit(options)
-    del options["source"]
-    return options.pop("hazard") if "hazard" in options else _table(options.pop("curves"), options)
-
-
 def time_change(plot: Path | None = None, **options: Any) -> int:
     """Print the barriers and clocks that match default curves, and the joint defaults that follow."""
     from bayescred.inference import time_change as model
     from bayescred.inference.diagnostics import verdict
 
-    table = model.time_change(_curves(options), **options)
+    table = model.time_change(arguments.take_curves(options), **options)
     if plot:
         _draw("dependence_figure", table, plot, options)
     show_table(table)
@@ -182,5 +143,5 @@ def basket(quotes: str, parameters: dict[str, float] | None = None, **options: A
     """Print kth-to-default spreads from CDS quotes."""
     if parameters and set(parameters) != {"correlation"}:
         raise InputError(f"A basket's one parameter is correlation; --param gives {', '.join(parameters)}.")
-    source = bc.load(quotes) if os.path.isdir(quotes) else _table(quotes, options)
+    source = bc.load(quotes) if os.path.isdir(quotes) else arguments.take_table(quotes, options)
     show_table(bc.basket(source, **(parameters or {}), **options))

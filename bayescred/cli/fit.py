@@ -87,8 +87,7 @@ def fit(
     if not 0 < interval < 1:
         raise InputError(f"--interval is {interval:g}; give a number between 0 and 1, such as 0.9.")
     check_destination(out, force)
-    table = bc.read(source, **arguments.take_reading(options))
-    tell_notes(table.notes)
+    table = arguments.take_table(source, options)
 
     result = bc.fit(table, **options)
     converged = result.diagnostics["converged"]

@@ -60,8 +60,10 @@ def nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
 
 def compile_model(model: Any, names: list[str] | None = None) -> Any:
     import nutpie
+    import pytensor
 
-    with warnings.catch_warnings():
+    # With fast math, freshly compiled code rounds differently from cached code, and a seed does not repeat.
+    with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
         warnings.filterwarnings("ignore", message=r".*(BLAS|Cannot cache|g\+\+).*")
         return nutpie.compile_pymc_model(model, var_names=names)
 

@@ -30,7 +30,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     # numba's cache misses edits to a callee in another file. It names its files after the function's
     # qualified name, so putting the callees' source into that name makes a stale entry unreachable.
     function.__qualname__ += "_" + _source_hash(function.__module__.rpartition(".")[2])
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    # A callee that is not inlined has two copies, which round differently; the cache decides which runs.
+    return numba.njit(cache=True, forceinline=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -35,7 +35,8 @@ def transport(z: Array, coefficients: Array, terms: Array, layout: Array) -> tup
         for j in range(i):
             mean += linear[j] * s[j]
             log_scale += soft[j] * (first[j] + second[j] * soft[j])
-            by_soft[j] = 0.0
+        # Apart from the sums: a loop that also stores is vectorised or not, and so rounded, by its addresses.
+        by_soft[:] = 0.0
         while at < len(terms) and terms[at, 0] == i:
             a, b, c, factor = int(terms[at, 1]), int(terms[at, 2]), int(terms[at, 3]), terms[at, 4]
             mean += factor * soft[a] * soft[b] * soft[c]

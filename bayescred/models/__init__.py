@@ -34,7 +34,10 @@ MODELS: dict[str, Model] = {
 def get_model(name: str) -> Model:
     """The model called `name`."""
     if name in ("time-change", "moving-barrier"):
-        raise InputError(f"{name} starts from a given or fitted curve. See `bayescred {name} --help`.")
+        raise InputError(
+            f"{name} starts from given or fitted curves, so it has a command of its own. Try: "
+            f"bayescred {name} --hazard 0.01,0.02 --correlation 0.3 --horizons 1,5"
+        )
     if not isinstance(name, str) or name not in MODELS:
         raise unknown_name("model", name, MODELS)
     return MODELS[name]

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba.core import cgutils
+from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -61,8 +64,8 @@ def _source(op: KernelOp, node: Apply) -> str:
     own = len(names) - op.later
 
     def call(theta: str) -> str:
-        first = f"kernel(dense({theta}), {', '.join(names[:own])})"
-        return first if op.after is None else f"after(*{first}, {', '.join(names[own:])})"
+        first = f"kernel((dense({theta}), {', '.join(names[:own])}))"
+        return first if op.after is None else f"after({first} + ({''.join(f'{n}, ' for n in names[own:])}))"
 
     # PyTensor may pass strided arrays, on which the kernels' loops would not vectorise.
     lines = [f"{name} = dense({name})" for name in names]
@@ -83,14 +86,51 @@ def _source(op: KernelOp, node: Apply) -> str:
     return "\n    ".join([f"def call(theta, {', '.join(names)}):", *lines])
 
 
+def _by_address(kernel: Any, ranks: Sequence[int]) -> Any:
+    """`kernel` on a tuple of dense arrays, as a call to its own machine code.
+
+    An ordinary call would copy the kernel into each caller and optimise it again. The copies round
+    differently, and which one runs depends on what was cached, so a seed would not repeat a first run.
+    """
+    types = tuple(numba.types.Array(numba.float64, rank, "C") for rank in ranks)
+    kernel.compile(types)
+    compiled = kernel.overloads[types]
+    symbol, returned = (
+        f"bayescred_{kernel.py_func.__qualname__}_{''.join(map(str, ranks))}",
+        compiled.signature.return_type,
+    )
+    llvmlite.binding.add_symbol(
+        symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    )
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rules = context.call_conv
+        function = cgutils.get_or_insert_function(
+            builder.module, rules.get_function_type(returned, types), symbol
+        )
+        arrays = cgutils.unpack_tuple(builder, arguments[0])
+        status, result = rules.call_function(builder, function, returned, types, arrays)
+        with cgutils.if_unlikely(builder, status.is_error):
+            rules.return_status_propagate(builder, status)
+        return result
+
+    return intrinsic(lambda context, arrays: (returned(arrays), emit))
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
-    scope = {"kernel": op.kernel, "after": op.after, "dense": np.ascontiguousarray, "np": np}
+    ranks, own = [max(value.ndim, 1) for value in node.inputs], len(node.inputs) - op.later
+    scope = {
+        "kernel": _by_address(op.kernel, [1, *ranks[1:own]]),
+        "after": op.after and _by_address(op.after, [1, 2, *ranks[own:]]),
+        "dense": np.ascontiguousarray,
+        "np": np,
+    }
     source = _source(op, node)
     exec(source, scope)
     # A kernel's qualified name holds the hash of its source.
     names = [kernel.py_func.__qualname__ for kernel in (op.kernel, op.after) if kernel is not None]
-    key = hashlib.sha256("".join([source, _OWN_SOURCE, *names]).encode()).hexdigest()[:16]
+    key = hashlib.sha256("".join([source, str(ranks), _OWN_SOURCE, *names]).encode()).hexdigest()[:16]
     return numba.njit(scope["call"]), f"bayescred_{op}_{key}"
 
 
