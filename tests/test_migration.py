@@ -1,5 +1,6 @@
 """The migration likelihood, and the matrices and plots that follow from a fit."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +121,13 @@ def test_matrices_add_up_and_end_in_the_default_curves(fit):
     both = defaults.merge(fit.predict([0.5, 30]), on=["rating", "horizon_years", "extrapolated"])
     assert len(both) == 6
     np.testing.assert_allclose(both["median_x"], both["median_y"], rtol=1e-6)
+
+
+def test_understated_default_rates_are_flagged(fit):
+    frame = fit.table.frame.copy()
+    frame.loc[(frame["from_rating"] == "A") & (frame["to_rating"] == "D"), "count"] = 50
+    with pytest.warns(bc.ResultWarning, match="default rates for A are more than twice"):
+        bc.migration_matrix(replace(fit, _table=replace(fit.table, frame=frame)))
 
 
 def test_plots_are_drawn(fit, tmp_path):
