@@ -15,6 +15,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import DistributionMeta
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor.random.op import RandomVariable
 
@@ -141,7 +142,7 @@ def _distribution(title: str, model: str, **traits: bool) -> Any:
         return pt.full(pt.broadcast_arrays(*values)[0].shape if rv_size_is_none(size) else size, 5.0)
 
     methods = {function.__name__: function for function in (logp, logcdf, support_point)}
-    return type(_DefaultTime)(title, (_DefaultTime,), {"rv_op": op, **methods, **about})
+    return DistributionMeta(title, (_DefaultTime,), {"rv_op": op, **methods, **about})
 
 
 BlackCox = _distribution("BlackCox", "black-cox")

@@ -304,4 +304,6 @@ def test_simulated_loans_give_back_their_curve(periods):
     fit = bc.fit(loans(100_000, periods), "black-cox", seed=1)
     curve, truth = fit.predict([1, 3, 8], interval=0.999), 100 * black_cox_curve([1, 3, 8])
     assert fit.diagnostics["converged"]
-    assert ((curve["lower"] < truth) & (truth < curve["upper"]) & (curve["upper"] < 1.15 * truth)).all()
+    assert ((curve["lower"] < truth) & (truth < curve["upper"])).all()
+    # No wider than the same interval for a plain count among the 50,000 loans seen from the start.
+    assert (curve["upper"] - curve["lower"] < 2 * ndtri(0.9995) * np.sqrt(100 * truth / 50_000)).all()
