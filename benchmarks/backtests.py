@@ -9,6 +9,7 @@ year 0. The row "all" pools the cells for coverage, and averages the tables' RMS
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,8 @@ if __name__ == "__main__":
         "--quick", action="store_true", help="two short chains, too few to count as converged"
     )
     options = parser.parse_args()
+    # The output has a column for this.
+    warnings.simplefilter("ignore", bc.ConvergenceWarning)
     for number, (model, pooling) in enumerate((m, p) for p in options.pooling for m in options.model):
         found = measure(options.tables, model, pooling, QUICK if options.quick else {})
         found.set_index(["model", "pooling"]).to_csv(sys.stdout, header=number == 0, float_format="%.3f")

@@ -1,4 +1,4 @@
-"""Simulation-based calibration on default rates (Talts and others 2018).
+"""Simulation-based calibration on default rates.
 
     python benchmarks/sbc.py --out DIR [--replications 200] [MODEL ...]
 

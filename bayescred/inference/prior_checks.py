@@ -21,7 +21,7 @@ NOT_IDENTIFIED, CONFLICT, PRIOR_MATTERS, IDENTIFIED = (
     "identified",
 )
 _POWER = 1.01
-# The threshold of Kallioinen and others (2024); the spread at which data halve the variance; a 1% tail.
+# The usual threshold of power-scaling; the spread at which data halve the variance; a 1% tail.
 _SENSITIVE, _WIDE, _FAR = 0.05, 0.7, 2.33
 _DRAWS, _FAR_HORIZON = 500, 30.0
 
@@ -121,7 +121,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     times = np.unique([1.0, max(round(longest), 1), _FAR_HORIZON])
     names = [f"default probability by year {years:g}" for years in times]
     expected = _prior_curves(fit, grades, times)
-    found = []
+    found: list[tuple[str | None, str, dict[str, object]]] = []
     for key, (rows, whole) in zip(fit.problem.likelihoods, fit.posteriors(), strict=True):
         p = thinned(whole, _DRAWS)
         logs = _log_prior(fit, p), log_likelihood(rows, p) @ rows.weights
