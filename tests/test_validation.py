@@ -77,7 +77,9 @@ def test_scores_match_arviz(free):
     with pytest.warns(UserWarning, match="Pareto"):
         theirs = arviz_stats.loo(with_log_likelihood(free), pointwise=True, reff=1.0)
     np.testing.assert_allclose(ours.pointwise["elpd"][:10], theirs.elpd_i, atol=1e-3)
-    np.testing.assert_allclose(ours.table.loc[0, ["se", "p_loo"]].tolist(), [theirs.se, theirs.p], atol=0.01)
+    # ArviZ's own standard error divides the variance by n in 0.8, as we do, and by n - 1 in 1.x.
+    se = np.sqrt(10 * np.var(theirs.elpd_i.values))
+    np.testing.assert_allclose(ours.table.loc[0, ["se", "p_loo"]].tolist(), [se, theirs.p], atol=0.01)
     np.testing.assert_allclose(ours.table["weight"], 0.5)
     assert "log_likelihood" not in free.idata
 
