@@ -22,7 +22,8 @@ from bayescred.models.diffusion_mv import FITTING_PATHS, RESULT_PATHS
 from bayescred.ops import Bound
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
-_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 3
+_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 6
+_PROPOSAL = {"draws": 1500, "target_accept": 0.9993}
 # Teaching ends once the vector of the surrogate's errors is typically this many noises long.
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Lessons reach beyond the proposal, and that beyond the posterior.
@@ -112,11 +113,17 @@ def _resampled(run: Run, weights: np.ndarray, rng: np.random.Generator) -> Run:
     picked = np.array([np.searchsorted(row[:-1], (np.arange(draws) + rng.random()) / draws) for row in ends])
     sampled = {name: values[np.arange(chains)[:, None], picked] for name, values in run.sampled.items()}
     found = diagnose(sampled, run.statistics["diverging"])
-    # The surrogate's run can know of more than these draws show, such as another mode.
-    own = diagnose(run.sampled, run.statistics["diverging"])["problems"]
-    found["problems"] += [problem for problem in run.diagnostics["problems"] if problem not in own]
+    # The surrogate's run can know of a mode that these draws do not show.
+    found["problems"] += [problem for problem in run.diagnostics["problems"] if "mode" in problem]
     efficiency = float(weights.mean() ** 2 / (weights**2).mean())
     return Run(sampled, run.statistics, run.diagnostics | found | {"importance_efficiency": efficiency})
+
+
+def _joined(first: Run, second: Run) -> Run:
+    """Two runs on one surrogate, each chain of the second after one of the first."""
+    sampled = {k: np.hstack([v, second.sampled[k]]) for k, v in first.sampled.items()}
+    statistics = {k: np.hstack([v, second.statistics[k]]) for k, v in first.statistics.items()}
+    return Run(sampled, statistics, second.diagnostics)
 
 
 def _assessed(found: dict[str, Any], paths: int, k: float, error: np.ndarray, worst: float) -> dict[str, Any]:
@@ -148,7 +155,12 @@ class SurrogateSampler:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options = problem, options
         short = {"chains": 4, "draws": _POINTS_A_ROUND // 2, "tune": 40, "target_accept": 0.85}
-        self._scout, self._nuts = Sampler(problem, short), Sampler(problem, options)
+        self._retry = options["chains"] >= MIN_CHAINS and not any(
+            options[name] is not None for name in ("draws", "tune", "target_accept")
+        )
+        # Where the surrogate has a false mode, longer runs cannot help, so each run is one attempt.
+        proposal = {**options, **_PROPOSAL} if self._retry else options
+        self._scout, self._nuts = Sampler(problem, short), Sampler(problem, proposal)
         self._lessons: dict[Any, _Lessons] = {}
 
     def _values(self, run: Run) -> dict[str, np.ndarray]:
@@ -166,7 +178,9 @@ class SurrogateSampler:
         for number in range(1, _ROUNDS + 1):
             announce(f"teaching the surrogate, round {number}")
             imitation = lessons.imitation(weights)
-            run = self._scout.sample(imitation, [rng.integers(2**62)], lambda _: None, _TEACHING * weights)
+            run = self._scout.sample(
+                imitation, [int(rng.integers(2**62))], lambda _: None, _TEACHING * weights
+            )
             p = thinned(self._values(run), _POINTS_A_ROUND)
             outputs = priced(lessons.rows, p, lessons.paths)
             close += lessons.add(p, outputs, imitation, weights) < _CLOSE_ENOUGH
@@ -181,26 +195,49 @@ class SurrogateSampler:
         rng: np.random.Generator,
         announce: Callable[[str], None],
     ) -> tuple[Run, float]:
-        """One run and its Pareto k. The draws that the surrogate had most wrong become a lesson."""
+        """A run and its Pareto k. Unless the user chose draws, tune or target_accept, a failure is retried.
+
+        The surrogate learns from a run that does not converge, and after a high k from the draws that it had
+        most wrong. If only the resampled chains fall short, another run lengthens them.
+        """
         rows, imitation = lessons.rows, lessons.imitation(weights)
-        proposed = self._nuts.sample(imitation, [rng.integers(2**62)], announce, _PROPOSING * weights)
-        announce("correcting against the full model")
-        p = self._values(proposed)
-        outputs, sd = priced(rows, p, lessons.paths), rows.sd(p["noise"], rows.data)
-        full = norm.logpdf(rows.data["target"], outputs, sd) @ weights
-        imitated = imitation.pointwise(p, imitation.data, np, Bound.values) @ weights
-        importance, k = _smoothed((full - _PROPOSING * imitated).reshape(self.options["chains"], -1))
-        order = np.argsort(full - imitated)
-        telling = np.unique(np.r_[order[-40:], order[:20], rng.choice(order, _POINTS_A_ROUND)])
-        lessons.add(
-            {name: values[telling] for name, values in p.items()}, outputs[telling], imitation, weights
-        )
-        return _resampled(proposed, importance, rng), k
+        earlier: tuple[Run, np.ndarray] | None = None
+        for left in reversed(range(_ATTEMPTS if self._retry else 1)):
+            proposed = self._nuts.sample(
+                imitation, [int(rng.integers(2**62))], announce, _PROPOSING * weights
+            )
+            if left and proposed.diagnostics["problems"]:
+                p = thinned(self._values(proposed), _POINTS_A_ROUND)
+                lessons.add(p, priced(rows, p, lessons.paths), imitation, weights)
+                imitation, earlier = lessons.imitation(weights), None
+                continue
+            announce("correcting against the full model")
+            prices = priced(rows, self._values(proposed), lessons.paths)
+            prices = prices.reshape(self.options["chains"], -1, weights.size)
+            if earlier:
+                proposed, prices = _joined(earlier[0], proposed), np.hstack([earlier[1], prices])
+            p, outputs = self._values(proposed), prices.reshape(-1, weights.size)
+            sd = rows.sd(p["noise"], rows.data)
+            full = norm.logpdf(rows.data["target"], outputs, sd) @ weights
+            imitated = imitation.pointwise(p, imitation.data, np, Bound.values) @ weights
+            importance, k = _smoothed((full - _PROPOSING * imitated).reshape(self.options["chains"], -1))
+            run = _resampled(proposed, importance, rng)
+            if k < _MAX_PARETO_K and not run.diagnostics["problems"]:
+                break
+            earlier = (
+                (proposed, prices) if k < _MAX_PARETO_K and not proposed.diagnostics["problems"] else None
+            )
+            if not earlier:
+                order = np.argsort(full - imitated)
+                telling = np.unique(np.r_[order[-40:], order[:20], rng.choice(order, _POINTS_A_ROUND)])
+                lessons.add({name: v[telling] for name, v in p.items()}, outputs[telling], imitation, weights)
+                imitation = lessons.imitation(weights)
+        return run, k
 
     def sample(
         self, rows: Any, seed: list[int], announce: Callable[[str], None], weights: np.ndarray | None = None
     ) -> Run:
-        """Unless the user chose draws, tune or target_accept, a run that does not converge is repeated."""
+        """Sample one posterior. `weights` replaces the likelihood's own, to leave observations out."""
         rng, weights = np.random.default_rng(seed), rows.weights if weights is None else weights
         if rows not in self._lessons:
             announce("pricing draws from the priors")
@@ -212,10 +249,6 @@ class SurrogateSampler:
         if lessons.paths < RESULT_PATHS and lessons.path_error(p, weights)[1] > 0.75 * _MAX_ERROR:
             announce("pricing on more paths")
             lessons.use_more_paths()
-        chosen = any(self.options[name] is not None for name in ("draws", "tune", "target_accept"))
-        for _ in range(1 if chosen or self.options["chains"] < MIN_CHAINS else _ATTEMPTS):
-            run, k = self._corrected(lessons, weights, rng, announce)
-            if k < _MAX_PARETO_K and not run.diagnostics["problems"]:
-                break
+        run, k = self._corrected(lessons, weights, rng, announce)
         error = lessons.path_error(self._values(run), weights)
         return Run(run.sampled, run.statistics, _assessed(run.diagnostics, lessons.paths, k, *error))

@@ -44,6 +44,7 @@ def joint_law(weights: np.ndarray, horizon: float) -> Figure:
     discs.set_clim(1, 100)
     figure.colorbar(discs, ax=plane, label=f"Defaults by year {horizon:g} (%)", format="{x:g}", extend="min")
     plane.set(xlabel="Drift M", ylabel="Volatility √V", yscale="log")
+    plane.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5])
     plane.set_xscale("symlog", linthresh=0.1)
     for axis in (plane.xaxis, plane.yaxis):
         axis.set_major_formatter("{x:g}")

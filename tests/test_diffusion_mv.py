@@ -1,0 +1,163 @@
+"""diffusion-mv: the solver, the paths, the gradients, the surrogate, and fits."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from checks import assert_jacobian_matches_differences, parse, prior_points
+from scipy import stats
+from scipy.interpolate import make_interp_spline
+
+import bayescred as bc
+from bayescred.inference.diagnostics import mixing
+from bayescred.inference.problem import pose
+from bayescred.inference.sampling import Run
+from bayescred.inference.surrogate import Surrogate
+from bayescred.inference.surrogate_sampling import _resampled, _smoothed
+from bayescred.kernels.mv_diffusion import first_passages
+from bayescred.kernels.mv_paths import drift_paths, variance_paths
+from bayescred.kernels.passage import hitting_time_grid
+from bayescred.kernels.radial import radial_sum
+from bayescred.kernels.volterra import default_fraction
+from bayescred.models import MODELS
+from bayescred.models.diffusion_mv import RESULT_PATHS, grid, payoffs_on_paths
+from bayescred.ops import Bound
+
+MODEL = MODELS["diffusion-mv"]
+POINT = parse(
+    "distance=1 drift_mode=0.06 drift_up=0.04 drift_down=0.07 logvar_mode=-2.7 logvar_up=0.25 "
+    "logvar_down=0.6 rho=0.8 drift_reversion=0.2 variance_reversion=0.3"
+)
+THETA = np.array(MODEL.theta(POINT, np))
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return pose("cdx-2006", "diffusion-mv").part(None)
+
+
+def random_paths(theta, steps, count):
+    scores = np.random.default_rng(0).standard_normal((2, steps.size + 1, count))
+    return drift_paths(theta, steps, scores, 1), variance_paths(theta, steps, scores, 1)
+
+
+def test_the_solver_matches_the_closed_form_on_constant_paths():
+    m, v = (a.ravel() for a in np.meshgrid(np.linspace(-2.01, 1, 61), np.geomspace(1e-10, 10, 23)))
+    times = np.array([0.01, 0.3, 1, 2.6, 2.7, 5, 10, 30])
+    dates = grid(times[-1])
+    solved = default_fraction(np.tile(m, (dates.size, 1, 1)), np.tile(v, (dates.size, 1, 1)), dates, times)
+    error = abs(solved[:, 0] - hitting_time_grid(v**-0.5, m / v**0.5, times)).max()
+    print(f"largest error on constant paths: {error:.1e}")
+    assert error < 1e-4
+
+
+@pytest.mark.parametrize("scale", [0.08, 1e-2, 1e-4])
+def test_the_solver_matches_a_bridge_corrected_simulation_on_moving_paths(scale):
+    """Crises and recoveries of several depths; the first two take a tiny V to the barrier's edge."""
+
+    t = grid(10)[:, None, None]
+    drift = -np.array([0.31, 0.32, 0.2, -0.1]) * np.sin(2 * np.pi * t / 10)
+    variance = scale * np.exp(np.array([0, -1.0, 1.0, 1.5]) * np.sin(0.9 * t))
+    fine = (make_interp_spline(grid(10), path, 1)(np.arange(601) / 60) for path in (drift, variance))
+    times, names = np.array([1.0, 3.0, 4.1, 5.0, 7.0, 10.0]), 20_000
+    solved = default_fraction(drift, variance, grid(10), times)[:, 0]
+    simulated = first_passages(*fine, 1 / 60, names, np.random.default_rng(0))
+    share = (simulated <= times[:, None, None]).mean(axis=-1)
+    print(f"largest gap from simulation: {abs(solved - share).max():.4f}")
+    assert (abs(solved - share) <= 4 * np.sqrt(share * (1 - share) / names) + 0.002).all()
+
+
+@pytest.mark.parametrize(("step", "most"), [(1 / 4, 0.02), (1 / 32, 0.012)])
+def test_m_and_v_keep_their_stationary_laws(step, most):
+    """20,000 exact draws would pass 0.0115 one time in a hundred."""
+    drift, variance = random_paths(THETA, np.full(round(10 / step), step), 20_000)
+    for values, (mode, up, down) in ((drift[-1, 0], THETA[:3]), (np.log(variance[-1, 0]), THETA[3:6])):
+        law = stats.laplace_asymmetric(np.sqrt(down / up), mode, np.sqrt(up * down))
+        distance = stats.kstest(values, law.cdf).statistic
+        print(f"step {step}: Kolmogorov distance {distance:.4f}")
+        assert distance < most
+    assert np.corrcoef(drift[0, 0], drift[-1, 0])[0, 1] == pytest.approx(np.exp(-2), abs=0.03)
+
+
+def test_zero_reversion_gives_the_linear_models_quotes(rows):
+    reference = pd.read_csv(Path(__file__).parent / "reference" / "linear-mv-quotes.csv")
+    for text, expected in reference.groupby("parameters"):
+        p = parse(text) | {"drift_reversion": 0, "variance_reversion": 0}
+        both = bc.from_parameters("diffusion-mv", p).price("cdx-2006").merge(expected, validate="1:1")
+        sets = [
+            payoffs_on_paths(rows.contracts, RESULT_PATHS, k).values(MODEL.theta(p, np)) for k in range(2, 8)
+        ]
+        error = rows.contracts.quotes(np.vstack(sets)).std(axis=0, ddof=1)
+        print(f"largest gap from linear-mv: {abs(both['median'] / both['quote'] - 1).max():.2%}")
+        # The reference itself is good to about 1e-3.
+        assert (abs(both["median"] - both["quote"]) <= 4 * error + 1e-3 * both["quote"]).all()
+
+
+def test_pathwise_gradients_match_finite_differences(rows):
+    for p in [POINT, *prior_points("diffusion-mv", 4, tail=0.02)]:
+        bound, theta = payoffs_on_paths(rows.contracts, 64, 0), np.array(MODEL.theta(p, np))
+        jacobian = bound(theta)[1]
+        differences = np.array(
+            [(bound(theta + h)[0] - bound(theta - h)[0]) / 2e-7 for h in 1e-7 * np.eye(9)]
+        ).T
+        assert (abs(jacobian - differences) <= 1e-3 * abs(differences).max(axis=0) + 1e-7).all(), p
+
+
+def test_default_fractions_rise_within_zero_and_one_across_the_priors():
+    dates = grid(40)
+    for p in prior_points("diffusion-mv", 100, tail=1e-4):
+        paths = random_paths(np.array(MODEL.theta(p, np)), np.diff(dates), 64)
+        solved = default_fraction(*paths, dates, np.geomspace(0.1, 40, 20))
+        assert solved.min() >= 0 and solved.max() <= 1 and (np.diff(solved, axis=0) >= 0).all(), p
+
+
+def test_the_curve_matches_the_simulator_and_does_not_depend_on_other_horizons():
+    times, size = np.array([5.0, 2.0, 20.0]), 6000
+    curve = MODEL.default_probability(POINT, times)[0]
+    share = (MODEL.simulate(POINT, size, np.random.default_rng(0))[:, None] <= times).mean(axis=0)
+    assert (abs(share - curve) <= 4 * np.sqrt(curve / size)).all()
+    defaulted, weights = MODEL.scenarios(POINT, times[:1])
+    assert defaulted[0] @ weights == pytest.approx(curve[0])
+
+
+def test_many_draws_give_the_curves_that_each_gives_alone():
+    draws = {name: np.full(40, value) for name, value in POINT.items()} | {"rho": np.linspace(0.7, 0.9, 40)}
+    alone = [MODEL.default_probability(POINT | {"rho": rho}, [1, 5])[0] for rho in (0.7, 0.9)]
+    np.testing.assert_allclose(MODEL.default_probability(draws, [1, 5])[[0, -1]], alone, rtol=0.02, atol=1e-5)
+
+
+def test_v_needs_a_mean():
+    with pytest.raises(bc.InputError, match="logvar_up"):
+        bc.from_parameters("diffusion-mv", POINT | {"logvar_up": 1.2})
+
+
+def test_the_surrogate_learns_an_oblique_function_with_its_gradient():
+    def function(x):
+        return np.column_stack([np.sin(x @ [1.0, -1.0, 0.5, 0.0]), np.exp(x @ [0.3, 0.3, 0.0, 0.1])])
+
+    taught, fresh = np.random.default_rng(0).standard_normal((2, 150, 4))
+    bound = Bound(radial_sum, tuple(Surrogate(taught).fit(taught, function(taught), np.ones(150)).values()))
+    assert np.median(abs(bound.values(list(fresh.T)) - function(fresh))) < 2e-3
+    assert_jacobian_matches_differences(bound, np.full(4, 0.7), 1e-3)
+
+
+def test_the_correction_turns_one_normal_into_another():
+    rng = np.random.default_rng(0)
+    x = 1.3 * rng.standard_normal((4, 2000))
+    weights, k = _smoothed(stats.norm.logpdf(x, 0.5) - stats.norm.logpdf(x, 0, 1.3))
+    run = _resampled(Run({"x": x}, {"diverging": x > 99}, {"problems": ["another mode"]}), weights, rng)
+    assert k < 0.5 and run.diagnostics["problems"] == ["another mode"]
+    assert (run.sampled["x"].mean(), run.sampled["x"].std()) == pytest.approx((0.5, 1), abs=0.05)
+    assert run.diagnostics["min_ess_bulk"] < mixing(x)["ess_bulk"]
+    assert _smoothed(3 * x**2)[1] > 0.7
+
+
+@pytest.mark.slow
+def test_the_fit_to_2008_converges_and_names_its_method():
+    fit = bc.fit("cdx-2008", "diffusion-mv", seed=1)
+    (run,), quotes = fit.diagnostics["runs"], fit.fitted()
+    assert fit.diagnostics["converged"] and "Pareto k" in fit.verdict
+    assert run["pareto_k"] < 0.7 and run["quadrature_error"] < 1 / 3
+    print(f"mean error: {abs(quotes['median'] / quotes['observed'] - 1).mean():.1%}")
+    assert quotes["observed"].between(quotes["predictive_lower"], quotes["predictive_upper"]).mean() >= 0.8
