@@ -25,8 +25,8 @@ def check_cluster(scheduler: str | None, workers: int | None) -> None:
         raise InputError("A scheduler brings its own workers. Leave out --workers, or --scheduler.")
     if workers != 0 and not (find_spec("dask") and find_spec("distributed")):
         raise InputError(
-            'A batch runs on Dask, which is not installed. Install it with pip install "bayescred[dask]", or '
-            "run the jobs one after another with --workers 0."
+            "A batch runs on Dask, which is not installed. It is the extra bayescred[dask]: run "
+            'pip install "dask[distributed]". Or run the jobs one after another with --workers 0.'
         )
 
 
