@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from bayescred.errors import InputError
+from bayescred.export import explained_write_errors
 from bayescred.inference.fit import Fit, load
-from bayescred.inference.folder import check_destination, explained_write_errors
+from bayescred.inference.folder import check_destination
 from bayescred.inference.spec import fit_spec
 from bayescred.report import write_index, write_report
 

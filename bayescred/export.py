@@ -1,8 +1,12 @@
-"""Tables as files that a spreadsheet can open safely."""
+"""Writing results: tables that a spreadsheet can open safely, and plain words when a write fails."""
 
 from __future__ import annotations
 
+import errno
 import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -10,6 +14,18 @@ from bayescred.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@contextmanager
+def explained_write_errors(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write at `path` into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cause = "the disk is full" if full else os.strerror(error.errno) if error.errno else str(error)
+        remedy = "Free some space, or choose" if full else "Choose"
+        raise InputError(f"Cannot write {path}: {cause}. {remedy} another place.") from error
 
 
 def _spreadsheet_text(cell: object) -> object:
@@ -42,7 +58,6 @@ def _workbook(frame: pd.DataFrame) -> bytes:
 
 def write_table(frame: pd.DataFrame, path: str | Path, *, force: bool = False) -> Path:
     """Write a result table as .csv or .xlsx, whole or not at all. `force` replaces an existing file."""
-    from bayescred.inference.folder import explained_write_errors
 
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".xlsx"):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayescred.analysis.dependence import factor_model
+from bayescred.analysis.named_curves import generator, market_of, named_curves, opened
 from bayescred.errors import InputError, unknown_name
-from bayescred.inference.dependence import factor_model
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import generator, market_of, named_curves, opened, whole_number
 from bayescred.models.base import each_draw, thinned
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio import time_change
 from bayescred.tables.dependence import correlation_matrix
 

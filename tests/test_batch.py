@@ -116,7 +116,7 @@ def test_a_batch_in_which_every_job_fails_says_why(tmp_path):
 def test_without_dask_the_message_says_how_to_install_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(cluster, "find_spec", lambda name: None)
     assert main(["batch", "sp-gamma-drift", "--out", str(tmp_path)]) == 2
-    assert 'pip install "bayescred[dask]"' in capsys.readouterr().err
+    assert "bayescred[dask]: run pip install" in capsys.readouterr().err
 
 
 def test_a_bad_job_stops_no_other_and_a_rerun_fits_only_what_changed(tmp_path):

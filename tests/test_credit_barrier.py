@@ -9,7 +9,7 @@ from checks import assert_jacobian_matches_differences, parse, prior_points
 from scipy import integrate, special
 
 import bayescred as bc
-from bayescred.inference.migration import local_volatility
+from bayescred.analysis.migration import local_volatility
 from bayescred.kernels.credit_barrier import log_bessel_ratio
 from bayescred.models import MODELS
 

@@ -11,8 +11,8 @@ from made_fits import unsampled_fit
 from scipy import integrate, special, stats
 
 import bayescred as bc
+from bayescred.analysis.pools import pool_loss
 from bayescred.cli import main
-from bayescred.inference.pools import pool_loss
 from bayescred.models import MODELS
 from bayescred.models.base import FactorModel
 from bayescred.portfolio.dependence import asset_correlation

@@ -11,10 +11,10 @@ PACKAGE = Path(bayescred.__file__).parent
 # From the top. Names on one line may import each other.
 LAYERS = [
     "__main__ cli",
-    "demonstration batching",
+    "demonstration batching simulation",
     "report",
     "analysis validation",
-    "inference distributions simulation",
+    "inference distributions",
     "likelihoods portfolio",
     "models",
     "ops pricing tables",
@@ -22,8 +22,12 @@ LAYERS = [
     "bundled errors export version",
 ]
 DEPTH = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
-# A Fit's methods are the front door to these, which are built on it.
-UPWARD = {("inference/fit.py", "report"), ("inference/fit.py", "analysis")}
+# Methods that are the front door to what is built on their class.
+UPWARD = {
+    ("inference/fit.py", "report"),
+    ("inference/fit.py", "analysis"),
+    ("validation/backtest.py", "report"),
+}
 
 
 def imports(path):

@@ -28,7 +28,10 @@ def commands(page):
 
 
 def anchors(page):
-    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text(page), re.M)}
+    return {
+        re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+        for title in re.findall(r"^#+ (.*)", text(page), re.M)
+    }
 
 
 def test_links_lead_somewhere():
@@ -60,7 +63,9 @@ def test_the_reference_names_every_command_and_export():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [PAGES[0], *(ROOT / "docs" / "tutorials").glob("*.md")], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [PAGES[0], *(ROOT / "docs" / "tutorials").glob("*.md")], ids=lambda page: page.stem
+)
 def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert [main(command) for command in commands(page)] == [0] * len(commands(page))

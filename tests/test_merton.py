@@ -10,8 +10,8 @@ from checks import assert_jacobian_matches_differences, prior_points
 from scipy.stats import lognorm
 
 import bayescred as bc
+from bayescred.analysis.firm_values import merton_values
 from bayescred.cli import main
-from bayescred.inference.firm_values import merton_values
 from bayescred.models import MODELS
 from bayescred.portfolio.moving_barrier import Barrier
 

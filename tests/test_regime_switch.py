@@ -9,8 +9,8 @@ from checks import assert_jacobian_matches_differences, parse, prior_points
 from scipy import integrate, stats
 
 import bayescred as bc
+from bayescred.analysis.regime_pairs import regime_dependence
 from bayescred.cli import main
-from bayescred.inference.regime_pairs import regime_dependence
 from bayescred.kernels.complex_math import complex_exp
 from bayescred.kernels.wedge import joint_passage
 from bayescred.models import MODELS

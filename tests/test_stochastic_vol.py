@@ -12,8 +12,8 @@ from checks import assert_jacobian_matches_differences, prior_points
 from scipy import stats
 
 import bayescred as bc
+from bayescred.analysis.volatility import draw_linear, vol_dependence, vol_terms
 from bayescred.cli import main
-from bayescred.inference.volatility import draw_linear, vol_dependence, vol_terms
 from bayescred.models import MODELS
 from bayescred.portfolio.volatility_pairs import covariance_terms
 

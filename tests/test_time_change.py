@@ -11,8 +11,8 @@ from made_fits import unsampled_fit
 from scipy import special
 
 import bayescred as bc
+from bayescred.analysis.time_change import time_change
 from bayescred.cli import main
-from bayescred.inference.time_change import time_change
 from bayescred.kernels.wedge import joint_passage
 from bayescred.portfolio.time_change import joint_default, joint_default_curve
 from bayescred.pricing.bootstrap import bootstrap

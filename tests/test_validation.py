@@ -11,11 +11,11 @@ from scipy.special import logsumexp
 
 import bayescred as bc
 from bayescred.cli import main
-from bayescred.inference import prior_checks
-from bayescred.inference.baselines import fit_baselines
-from bayescred.inference.comparison import stacking_weights
-from bayescred.inference.loo import log_likelihood, with_log_likelihood
 from bayescred.report.backtest_plots import backtest_figure
+from bayescred.validation import prior_checks
+from bayescred.validation.baselines import fit_baselines
+from bayescred.validation.comparison import stacking_weights
+from bayescred.validation.loo import log_likelihood, with_log_likelihood
 
 RATES = bc.read("sp-default-rates").frame
 # B's rates with one wild year, which importance sampling cannot leave out.

@@ -15,9 +15,9 @@ import pandas as pd
 
 from bayescred.bundled import bundled_specs
 from bayescred.errors import InputError
-from bayescred.inference.fitting import _check_options
+from bayescred.inference.fitting import check_options
 from bayescred.inference.selection import choose_ratings
-from bayescred.inference.spec import _override, read_spec
+from bayescred.inference.spec import override, read_spec
 from bayescred.models import get_model
 from bayescred.pricing.market import PRICING_OPTIONS, Market
 from bayescred.tables import READ_OPTIONS, Table, read
@@ -102,11 +102,11 @@ def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:
         settings = read_spec(text, **options)
     else:
         settings = {"table": source}
-        _override(settings, {key: value for key, value in options.items() if value is not None})
+        override(settings, {key: value for key, value in options.items() if value is not None})
         if "model" not in settings:
             raise InputError("Say which model to fit, with --model NAME. `bayescred models` lists them.")
     get_model(settings["model"])
-    _check_options(dict.fromkeys(("seed", "chains", "draws", "tune", "target_accept")) | settings)
+    check_options(dict.fromkeys(("seed", "chains", "draws", "tune", "target_accept")) | settings)
     # A discount curve is read here, since its file may not be where the worker is.
     pricing = {name: settings[name] for name in PRICING_OPTIONS if name in settings}
     return settings | {k: v for k, v in Market().updated(**pricing).settings().items() if k in pricing}

@@ -17,8 +17,7 @@ from bayescred.batching.store import Store
 from bayescred.batching.worker import MEASURES
 from bayescred.demonstration import report
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
-from bayescred.export import write_csv
-from bayescred.inference.folder import explained_write_errors
+from bayescred.export import explained_write_errors, write_csv
 from bayescred.report.batch_page import write_batch_page
 
 _MOST_JOBS_WITH_REPORTS = 10

@@ -9,12 +9,8 @@ from typing import Any
 
 from bayescred.batching.jobs import Job, fingerprint
 from bayescred.errors import InputError
-from bayescred.inference.folder import (
-    POSTERIOR_FILE,
-    check_destination,
-    explained_write_errors,
-    replace_folder,
-)
+from bayescred.export import explained_write_errors
+from bayescred.inference.folder import POSTERIOR_FILE, check_destination, replace_folder
 
 _RECORDS = ".bayescred-batch"
 

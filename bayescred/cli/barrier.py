@@ -95,16 +95,12 @@ def _merton(parser: argparse.ArgumentParser) -> None:
 
 def merton(plot: Path | None = None, **options: Any) -> None:
     """Print Merton's default probability, equity, debt and spread for each maturity of the debt."""
-    from bayescred.inference.firm_values import merton_values
-
-    _show(merton_values(_take_fit("merton", options), **options), plot, options)
+    _show(bc.merton_values(_take_fit("merton", options), **options), plot, options)
 
 
 def vol_terms(plot: Path | None = None, **options: Any) -> None:
     """Print a stochastic-vol curve term by term, showing where its expansion breaks down."""
-    from bayescred.inference import volatility
-
-    _show(volatility.vol_terms(_take_fit("stochastic-vol", options), **options), plot, options)
+    _show(bc.vol_terms(_take_fit("stochastic-vol", options), **options), plot, options)
 
 
 def _vol_dependence(parser: argparse.ArgumentParser) -> None:
@@ -119,6 +115,4 @@ def _vol_dependence(parser: argparse.ArgumentParser) -> None:
 
 def vol_dependence(plot: Path | None = None, **options: Any) -> None:
     """Print two stochastic-vol names' joint survival, fitting their cross coefficients."""
-    from bayescred.inference import volatility
-
-    _show(volatility.vol_dependence(_take_fit("stochastic-vol", options), **options), plot, options)
+    _show(bc.vol_dependence(_take_fit("stochastic-vol", options), **options), plot, options)

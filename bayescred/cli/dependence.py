@@ -74,12 +74,10 @@ def _pool_loss(parser: argparse.ArgumentParser) -> None:
 
 def pool_loss(plot: Path | None = None, **options: Any) -> None:
     """Print the loss distribution of a large or finite pool of like names, beside Vasicek's."""
-    from bayescred.inference import pools
-
     fit = arguments.take_fit(options)
-    table = pools.pool_loss(fit, **options)
+    table = bc.pool_loss(fit, **options)
     if plot:
-        curve = table if "distribution" in options else pools.pool_loss(fit, distribution=True, **options)
+        curve = table if "distribution" in options else bc.pool_loss(fit, distribution=True, **options)
         _draw("pool_figure", curve, plot, options)
     show_table(table)
 
@@ -109,10 +107,9 @@ def _time_change(parser: argparse.ArgumentParser) -> None:
 
 def time_change(plot: Path | None = None, **options: Any) -> int:
     """Print the barriers and clocks that match default curves, and the joint defaults that follow."""
-    from bayescred.inference import time_change as model
     from bayescred.inference.diagnostics import verdict
 
-    table = model.time_change(arguments.take_curves(options), **options)
+    table = bc.time_change(arguments.take_curves(options), **options)
     if plot:
         _draw("dependence_figure", table, plot, options)
     show_table(table)

@@ -48,9 +48,7 @@ def _local_volatility(parser: argparse.ArgumentParser) -> None:
 
 def local_volatility(**options: Any) -> None:
     """Print the credit-barrier model's local volatility curve, with bands."""
-    from bayescred.inference.migration import local_volatility
-
-    show_table(local_volatility(arguments.take_fit(options), **options))
+    show_table(bc.local_volatility(arguments.take_fit(options), **options))
 
 
 def _regime_dependence(parser: argparse.ArgumentParser) -> None:
@@ -68,6 +66,4 @@ def _regime_dependence(parser: argparse.ArgumentParser) -> None:
 
 def regime_dependence(**options: Any) -> None:
     """Print regime-switch's joint defaults when the firms' Brownian motions are correlated too."""
-    from bayescred.inference.regime_pairs import regime_dependence
-
-    show_table(regime_dependence(arguments.take_fit(options), **options))
+    show_table(bc.regime_dependence(arguments.take_fit(options), **options))

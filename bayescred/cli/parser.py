@@ -2,12 +2,11 @@
 
 import argparse
 from collections.abc import Callable
-from importlib import import_module
-from importlib.util import find_spec
 
+from bayescred.cli import barrier, batch, dependence, fit, migration, portfolio, price, validate
 from bayescred.version import __version__
 
-_AREAS = ("fit", "price", "validate", "dependence", "portfolio", "migration", "barrier", "batch")
+_AREAS = (fit, price, validate, dependence, portfolio, migration, barrier, batch)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -32,6 +31,5 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     for area in _AREAS:
-        if find_spec(f"bayescred.cli.{area}"):
-            import_module(f"bayescred.cli.{area}").register(add)
+        area.register(add)
     return parser

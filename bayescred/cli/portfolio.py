@@ -46,13 +46,11 @@ def portfolio(
     table: str, horizon: float = 1.0, interval: float = 0.9, limit: bool = False, **options: Any
 ) -> None:
     """Print a loan book's expected loss, VaR and expected shortfall."""
-    from bayescred.inference.portfolio_risk import portfolio_risk
-
     files = {name: Path(options.pop(name)) for name in _FILES if name in options}
     _check_files(files, options.pop("force", False))
     loans = bc.read(table, **arguments.take_reading(options))
     tell_notes(loans.notes)
-    risk = portfolio_risk(loans, horizon=horizon, **options)
+    risk = bc.portfolio_risk(loans, horizon=horizon, **options)
     tell_notes(risk.notes)
     summary = risk.summary(interval, limit)
     if "contributions" in files:

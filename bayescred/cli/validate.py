@@ -65,7 +65,7 @@ def backtest(
     source: str, out: str | None = None, force: bool = False, summary: bool = False, **options: Any
 ) -> int:
     """Fit a table without its last horizons or years, and judge the prediction of them."""
-    from bayescred.inference.backtest import check_folder
+    from bayescred.validation.backtest import check_folder
 
     if "model" not in options:
         raise InputError("Say which model to test, with --model NAME. `bayescred models` lists them.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from bayescred.errors import InputError, ResultWarning
 from bayescred.models.base import FactorModel, Values, each_draw, thinned
+from bayescred.models.priors import whole_number
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
@@ -19,8 +19,7 @@ _SHOW_DEPENDENCE = ("cohort-counts", "annual-rates", "tranche-quotes")
 
 
 def check_cohort(fit: Fit, size: object, kind: str) -> None:
-    if isinstance(size, bool) or not isinstance(size, numbers.Integral) or not 1 <= int(size) <= 10**9:
-        raise InputError(f"cohort is {size!r}; give the number of obligors, a whole number from 1 to 1e9.")
+    whole_number("cohort", size, 1, 10**9)
     if kind not in ("cumulative", "marginal"):
         raise InputError(f"Defaults are counted as cumulative or marginal, not {kind}. Change --kind.")
     if isinstance(fit.model, FactorModel) and fit.is_fitted and fit.table.kind not in _SHOW_DEPENDENCE:

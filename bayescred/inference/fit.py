@@ -225,7 +225,7 @@ class Fit:
 
         The options are those of the `price` command, such as `tranche=(4, 8), tenor=6`.
         """
-        from bayescred.inference.prices import price
+        from bayescred.analysis.prices import price
 
         return price(self, quotes, **options)
 

@@ -1,13 +1,11 @@
 """From a table and a model's name to a Fit."""
 
-import numbers
 import secrets
 import sys
 import time
 import zlib
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -17,41 +15,34 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from bayescred.errors import InputError
 from bayescred.inference.diagnostics import combine
 from bayescred.inference.fit import Fit
+from bayescred.inference.free_sampling import FreeSampler
 from bayescred.inference.problem import Problem, pose
 from bayescred.inference.sampling import Run, Sampler
+from bayescred.inference.surrogate_sampling import SurrogateSampler
 from bayescred.likelihoods.base import of_grade
 from bayescred.models.base import thinned
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.tables import Table
 from bayescred.version import __version__
 
 _LIMITS = {"seed": (0, 2**63 - 1), "chains": (1, 64), "draws": (10, 100_000), "tune": (10, 100_000)}
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "numpy", "scipy", "pandas", "arviz-stats")
 _MAX_NUMERICAL_ERROR = 0.25
-_SAMPLERS = {"free-mv": "free_sampling:FreeSampler", "diffusion-mv": "surrogate_sampling:SurrogateSampler"}
+_SAMPLERS: dict[str, Any] = {"free-mv": FreeSampler, "diffusion-mv": SurrogateSampler}
 
 
-def _check_options(options: dict[str, Any]) -> None:
+def check_options(options: dict[str, Any]) -> None:
     for name, (least, most) in _LIMITS.items():
-        value = options[name]
-        if value is not None:
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, numbers.Integral)
-                or not least <= int(value) <= most
-            ):
-                raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}.")
-            options[name] = int(value)
+        if options[name] is not None:
+            options[name] = whole_number(name, options[name], least, most)
     if options["target_accept"] is not None:
         options["target_accept"] = check_value("target_accept", options["target_accept"], (0.0, 1.0))
 
 
 def sampler_for(problem: Problem, options: Mapping[str, Any]) -> Sampler:
-    special = _SAMPLERS.get(problem.model.name)
-    return (resolve_name(f"bayescred.inference.{special}") if special else Sampler)(problem, options)
+    return _SAMPLERS.get(problem.model.name, Sampler)(problem, options)
 
 
 def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool) -> dict[str | None, Run]:
@@ -154,7 +145,7 @@ def fit(
         "tune": tune,
         "target_accept": target_accept,
     }
-    _check_options(options)
+    check_options(options)
     problem = pose(
         table,
         model,

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bayescred.errors import InputError
+from bayescred.export import explained_write_errors
 
 POSTERIOR_FILE = "posterior.nc"
 _FIT_FILES = {
@@ -26,18 +27,6 @@ _FIT_FILES = {
 _FILE_BROWSER_LITTER = {".DS_Store", "Thumbs.db"}
 _LEAST_FREE_BYTES = 20 * 2**20
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
-
-
-@contextmanager
-def explained_write_errors(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to write at `path` into an InputError."""
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "the disk is full" if full else os.strerror(error.errno) if error.errno else str(error)
-        remedy = "Free some space, or choose" if full else "Choose"
-        raise InputError(f"Cannot write {path}: {cause}. {remedy} another place.") from error
 
 
 def check_destination(path: str | Path, force: bool) -> None:

@@ -68,7 +68,7 @@ def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
             settings["table"] = beside
     if isinstance(settings.get("discount_curve"), str):
         settings["discount_curve"] = path.parent / settings["discount_curve"]
-    _override(settings, {key: value for key, value in overrides.items() if value is not None})
+    override(settings, {key: value for key, value in overrides.items() if value is not None})
     if "model" not in settings:
         raise InputError(f'{path} names no model. Begin it with a line such as model = "gamma-drift".')
     if "table" not in settings:
@@ -146,7 +146,7 @@ def _checked(key: str, value: object, types: type | tuple[type, ...], expected: 
     return value
 
 
-def _override(settings: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+def override(settings: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     for key in overrides:
         if key not in _OVERRIDES:
             raise unknown_name("option", key, _OVERRIDES)

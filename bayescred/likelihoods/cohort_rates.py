@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from bayescred.likelihoods.base import of_grade
-from bayescred.likelihoods.default_rates import _resolution
+from bayescred.likelihoods.default_rates import resolution
 from bayescred.likelihoods.graded import ByPeriod, cumulative_hazard, log_choose
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.ops import Bound
@@ -23,7 +23,7 @@ from bayescred.pricing.market import Market
 def _counts(rows: pd.DataFrame) -> np.ndarray:
     """One grade's obligors at risk and defaults, in whole numbers, by period."""
     percent = rows["cumulative_default_pct"].to_numpy(float)
-    alive, step = 1 - np.r_[0, percent[:-1]] / 100, _resolution(percent)
+    alive, step = 1 - np.r_[0, percent[:-1]] / 100, resolution(percent)
     forward = np.diff(percent, prepend=0) / 100 / np.maximum(alive, 1e-15)
     # A rounded rate tells no more than a cohort whose binomial variance is that of the rounding.
     at_risk = np.minimum(rows["obligors"].to_numpy(float) * alive, 6 * (forward + step / 2) / step**2).round()

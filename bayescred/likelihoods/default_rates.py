@@ -33,7 +33,7 @@ def _angles(cumulative: Any, xp: Any) -> Any:
     return _angle((cumulative - before) / (1 + _EDGE - before), xp)
 
 
-def _resolution(percent: np.ndarray) -> float:
+def resolution(percent: np.ndarray) -> float:
     """The step to which the rates were rounded, as a fraction. All zeros are taken to have two decimals."""
     if not percent.any():
         return 1e-4
@@ -57,7 +57,7 @@ class DefaultRates(NormalLikelihood):
         cumulative = self.observed / 100
         target = _angles(cumulative, np)
         # A difference of two rounded rates has a standard deviation of the step over √6.
-        error = _resolution(self.observed) / math.sqrt(6) / (1 + _EDGE - _before(cumulative, np))
+        error = resolution(self.observed) / math.sqrt(6) / (1 + _EDGE - _before(cumulative, np))
         forward = np.sin(target) ** 2
         rounding = (_angle(forward + error, np) - _angle(forward - error, np)) / 2
         self.data = {"times": np.array(frame["horizon_years"], float), "target": target, "known_sd": rounding}

@@ -17,7 +17,7 @@ from scipy.special import gammaln
 
 from bayescred.errors import InputError, ResultWarning
 from bayescred.likelihoods.base import Likelihood
-from bayescred.likelihoods.default_rates import _resolution
+from bayescred.likelihoods.default_rates import resolution
 from bayescred.models.base import POSITIVE, Parameter, Values
 from bayescred.models.credit_barrier import CreditBarrier
 from bayescred.ops import Bound
@@ -100,7 +100,7 @@ class Migration(Likelihood):
         if self._counted:
             self.data = {"counts": entries, "sizes": totals}
         else:
-            error = 100 * _resolution(frame[value].to_numpy(float)) / math.sqrt(12) / totals
+            error = 100 * resolution(frame[value].to_numpy(float)) / math.sqrt(12) / totals
             rounding = (np.sqrt(shares + error) - np.sqrt(np.maximum(shares - error, 0))) / 2
             self.data = {"target": np.sqrt(shares + _EDGE), "known_sd": rounding}
 

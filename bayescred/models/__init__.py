@@ -7,28 +7,38 @@ import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
 from bayescred.models.base import Model
+from bayescred.models.black_cox import BlackCox
+from bayescred.models.compound import InverseGammaCompound
+from bayescred.models.credit_barrier import CreditBarrier
+from bayescred.models.creditrisk_plus import CreditRiskPlus
+from bayescred.models.diffusion_mv import DiffusionMV
+from bayescred.models.free_mv import FreeMV
+from bayescred.models.gamma_drift import GammaDrift
+from bayescred.models.gaussian_copula import GaussianCopula
+from bayescred.models.inverse_gamma import InverseGamma
+from bayescred.models.linear_mv import LinearMV
+from bayescred.models.merton import Merton
+from bayescred.models.regime_switch import RegimeSwitch
+from bayescred.models.stochastic_vol import StochasticVol
+from bayescred.models.vasicek import Vasicek
 
-_CLASSES = {
-    "inverse-gamma-compound": "compound:InverseGammaCompound",
-    "gamma-drift": "gamma_drift:GammaDrift",
-    "linear-mv": "linear_mv:LinearMV",
-    "free-mv": "free_mv:FreeMV",
-    "diffusion-mv": "diffusion_mv:DiffusionMV",
-    "inverse-gamma": "inverse_gamma:InverseGamma",
-    "black-cox": "black_cox:BlackCox",
-    "merton": "merton:Merton",
-    "regime-switch": "regime_switch:RegimeSwitch",
-    "credit-barrier": "credit_barrier:CreditBarrier",
-    "stochastic-vol": "stochastic_vol:StochasticVol",
-    "gaussian-copula": "gaussian_copula:GaussianCopula",
-    "vasicek": "vasicek:Vasicek",
-    "creditrisk-plus": "creditrisk_plus:CreditRiskPlus",
-}
-MODELS: dict[str, Model] = {
-    name: resolve_name(f"{__name__}.{place}")()
-    for name, place in _CLASSES.items()
-    if find_spec(f"{__name__}.{place.partition(':')[0]}")
-}
+_CLASSES = (
+    InverseGammaCompound,
+    GammaDrift,
+    LinearMV,
+    FreeMV,
+    DiffusionMV,
+    InverseGamma,
+    BlackCox,
+    Merton,
+    RegimeSwitch,
+    CreditBarrier,
+    StochasticVol,
+    GaussianCopula,
+    Vasicek,
+    CreditRiskPlus,
+)
+MODELS: dict[str, Model] = {model.name: model() for model in _CLASSES}  # type: ignore[abstract]
 
 
 def get_model(name: str) -> Model:

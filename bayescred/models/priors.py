@@ -97,6 +97,12 @@ def check_value(name: str, value: object, support: tuple[float, float]) -> float
     return float(value)
 
 
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}.")
+    return int(value)
+
+
 class Priors:
     """The prior or fixed value in force for each parameter, set on the parameter or on its coordinate."""
 

@@ -14,7 +14,7 @@ from bayescred.report.canvas import ALERT, OBSERVED, POSTERIOR, PRIOR, add_legen
 from bayescred.report.residual_plots import by_series
 
 if TYPE_CHECKING:
-    from bayescred.inference.backtest import Backtest
+    from bayescred.validation.backtest import Backtest
 
 _AXES = {
     "horizon_years": ("Horizon (years)", "Cumulative default rate"),

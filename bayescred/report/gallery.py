@@ -4,43 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from bayescred.report import parameter_plots, sampler_plots
+from bayescred.report import (
+    diffusion_plots,
+    free_mv_plots,
+    history_plots,
+    migration_plots,
+    parameter_plots,
+    quote_plots,
+    rate_plots,
+    sampler_plots,
+)
 from bayescred.report.plot import Plot, drawn
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
 
-# Each names a function from a Fit to its plots.
 _BY_TABLE = {
-    "default-rates": "rate_plots:gallery",
-    "cohort-counts": "history_plots:gallery",
-    "annual-rates": "history_plots:gallery",
-    "default-times": "history_plots:gallery",
-    "tranche-quotes": "quote_plots:gallery",
-    "cds-quotes": "quote_plots:gallery",
-    "migration": "migration_plots:gallery",
+    "default-rates": rate_plots.gallery,
+    "cohort-counts": history_plots.gallery,
+    "annual-rates": history_plots.gallery,
+    "default-times": history_plots.gallery,
+    "tranche-quotes": quote_plots.gallery,
+    "cds-quotes": quote_plots.gallery,
+    "migration": migration_plots.gallery,
 }
 _BY_MODEL = {
-    "linear-mv": "parameter_plots:linear_mv_gallery",
-    "free-mv": "free_mv_plots:gallery",
-    "diffusion-mv": "diffusion_plots:gallery",
-    "credit-barrier": "migration_plots:model_gallery",
+    "linear-mv": parameter_plots.linear_mv_gallery,
+    "free-mv": free_mv_plots.gallery,
+    "diffusion-mv": diffusion_plots.gallery,
+    "credit-barrier": migration_plots.model_gallery,
 }
-
-
-def _gallery(place: str | None, fit: Fit) -> list[Plot]:
-    return resolve_name(f"bayescred.report.{place}")(fit) if place else []
 
 
 def data_gallery(fit: Fit) -> list[Plot]:
     """The data against the model."""
-    return _gallery(_BY_TABLE[fit.table.kind], fit)
+    return _BY_TABLE[fit.table.kind](fit)
 
 
 def parameter_gallery(fit: Fit) -> list[Plot]:
@@ -52,7 +55,8 @@ def parameter_gallery(fit: Fit) -> list[Plot]:
         "log axes. Where the posterior is as wide as the prior, the data say little.",
         partial(parameter_plots.prior_posterior, fit),
     )
-    return [comparison, *_gallery(_BY_MODEL.get(fit.model.name), fit)]
+    own = _BY_MODEL.get(fit.model.name)
+    return [comparison, *(own(fit) if own else [])]
 
 
 def sampler_gallery(fit: Fit, rating: str | None) -> list[Plot]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayescred.inference.history import point_in_time
+from bayescred.analysis.history import point_in_time
 from bayescred.report.canvas import OBSERVED, POSTERIOR, PRIOR, add_legend, panels
 from bayescred.report.plot import Plot, drawn
 from bayescred.report.residual_plots import by_series, residual_plot

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from bayescred.analysis.migration import local_volatility, migration_matrix
 from bayescred.errors import InputError
-from bayescred.inference.migration import local_volatility, migration_matrix
 from bayescred.report.canvas import POSTERIOR, add_legend, panels, plot_style, to_png
 from bayescred.report.plot import Plot, drawn
 

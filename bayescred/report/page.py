@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayescred.inference.prior_checks import prior_sensitivity
 from bayescred.report.gallery import data_gallery, parameter_gallery, sampler_gallery
 from bayescred.report.prior_plots import findings, prior_plot
 from bayescred.report.rendering import write_page
+from bayescred.validation.prior_checks import prior_sensitivity
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit

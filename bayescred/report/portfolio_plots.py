@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bayescred.report.canvas import ALERT, OBSERVED, POSTERIOR, panels, plot_style
 
 if TYPE_CHECKING:
-    from bayescred.inference.portfolio_risk import PortfolioRisk
+    from bayescred.analysis.portfolio_risk import PortfolioRisk
 
 _BARS, _CURVE_POINTS = 80, 400
 _WORDS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))

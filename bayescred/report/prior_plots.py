@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from bayescred.inference import prior_checks
 from bayescred.models.base import thinned
 from bayescred.report.canvas import POSTERIOR, PRIOR, add_legend, panels
 from bayescred.report.plot import Plot, drawn
+from bayescred.validation import prior_checks
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit

@@ -20,7 +20,7 @@ from bayescred.tables.table import Table
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _Builders = Mapping[str, Callable[[Records], pd.DataFrame]]
 
-_BUILDERS: _Builders = {
+BUILDERS: _Builders = {
     "default-rates": rates.default_rates,
     "cohort-counts": rates.cohort_counts,
     "annual-rates": rates.annual_rates,
@@ -52,7 +52,7 @@ def read(source: Source | Table, **options: Any) -> Table:
     >>> read("sp-default-rates").frame.shape
     (70, 3)
     """
-    return source if isinstance(source, Table) else _read(source, checked_options(options), _BUILDERS)
+    return source if isinstance(source, Table) else _read(source, checked_options(options), BUILDERS)
 
 
 def read_contracts(source: Source | Table, **options: Any) -> Table:
@@ -74,7 +74,7 @@ def read_contracts(source: Source | Table, **options: Any) -> Table:
 
 def _holds_cds(source: Source, options: Options) -> bool:
     with suppress(InputError):
-        blocks = _blocks_of_one_sheet(*load(source, options), options)
+        blocks = blocks_of_one_sheet(*load(source, options), options)
         return all(block.layout.kind == "cds-quotes" for block in blocks)
     return False
 
@@ -87,23 +87,23 @@ def read_discount_curve(source: Source, **options: Any) -> pd.DataFrame:
 
 def _read(source: Source, options: Options, builders: _Builders) -> Table:
     name, grids = load(source, options)
-    blocks = _blocks_of_one_sheet(name, grids, options)
+    blocks = blocks_of_one_sheet(name, grids, options)
     select = dict(options.select or {})
     if "block" in select and not any(header.key == "block" for header in blocks[0].headers.values()):
-        blocks = [_chosen_block(blocks, str(select.pop("block")))]
+        blocks = [chosen_block(blocks, str(select.pop("block")))]
     options = replace(options, select=select)
     if len(blocks) == 1:
-        return _table(name, blocks[0], options, builders)
+        return table_of(name, blocks[0], options, builders)
     if [block.layout.kind for block in blocks] == ["migration"] * 2:
         with suppress(InputError):
-            counts, shares = (_table(name, block, options, builders) for block in blocks)
+            counts, shares = (table_of(name, block, options, builders) for block in blocks)
             if migration.restates(counts.frame, shares.frame):
                 note = "The second table repeats the counts as percentages, and was set aside."
                 return replace(counts, notes=(*counts.notes, note))
     raise _several_tables(blocks)
 
 
-def _blocks_of_one_sheet(name: str, grids: list[Grid], options: Options) -> list[Block]:
+def blocks_of_one_sheet(name: str, grids: list[Grid], options: Options) -> list[Block]:
     found, refusals = [], []
     for grid in sorted(grids, key=lambda grid: grid.cells.empty):
         try:
@@ -122,7 +122,7 @@ def _blocks_of_one_sheet(name: str, grids: list[Grid], options: Options) -> list
     return found[0]
 
 
-def _chosen_block(blocks: list[Block], choice: str) -> Block:
+def chosen_block(blocks: list[Block], choice: str) -> Block:
     numbered = [block for number, block in enumerate(blocks, start=1) if str(number) == choice]
     chosen = numbered or [block for block in blocks if choice.casefold() in block.title.casefold()]
     if len(chosen) != 1 or (choice.isdigit() and not numbered):
@@ -142,7 +142,7 @@ def _several_tables(blocks: list[Block]) -> InputError:
     )
 
 
-def _table(name: str, block: Block, options: Options, builders: _Builders) -> Table:
+def table_of(name: str, block: Block, options: Options, builders: _Builders) -> Table:
     records = records_of(block, options)
     frame = builders[block.layout.kind](records).reset_index(drop=True)
     for column, values in frame.items():

@@ -201,7 +201,9 @@ def _selected(block: Block, options: Options, unused: list[int], notes: list[str
             headers = [header.text for header in block.headers.values()]
             raise InputError(f"{block.grid.source}: {unknown_name('column for --select', name, headers)}")
         cells = body[columns[0]]
-        chosen = cells.isin([cell for cell in cells.unique() if _same(cell) == _same(plain(str(value)))])
+        chosen = cells.isin(
+            [cell for cell in cells.unique() if comparable(cell) == comparable(plain(str(value)))]
+        )
         if not chosen.any():
             raise InputError(
                 f"{block.grid.source}: no row has {name}={value}. "
@@ -223,7 +225,7 @@ def _selected(block: Block, options: Options, unused: list[int], notes: list[str
     return body
 
 
-def _same(text: str) -> object:
+def comparable(text: str) -> object:
     """A form in which equal values compare equal: 5 and 5.0, a date and its midnight."""
     if re.fullmatch(r"-?\d+(\.\d*)?", text):
         return float(text)

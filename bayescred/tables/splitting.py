@@ -14,8 +14,8 @@ from bayescred.tables.dates import dates
 from bayescred.tables.layout import columns_headed
 from bayescred.tables.limits import MAX_NAMES, check_limit
 from bayescred.tables.options import Options, checked_options
-from bayescred.tables.reader import _BUILDERS, Source, _blocks_of_one_sheet, _chosen_block, _table
-from bayescred.tables.records import Records, _same
+from bayescred.tables.reader import BUILDERS, Source, blocks_of_one_sheet, chosen_block, table_of
+from bayescred.tables.records import Records, comparable
 from bayescred.tables.sources import load
 from bayescred.tables.table import Table
 
@@ -36,13 +36,13 @@ def read_split(source: Source, by: str, **given: Any) -> list[Part]:
     """The parts of a source, in its order. `by` is a header or a tidy column, and `given` are `read`'s."""
     options = checked_options(given)
     name, grids = load(source, options)
-    blocks, select = _blocks_of_one_sheet(name, grids, options), dict(options.select or {})
-    block = blocks[0] if len(blocks) == 1 else _chosen_block(blocks, str(select.pop("block", "0")))
+    blocks, select = blocks_of_one_sheet(name, grids, options), dict(options.select or {})
+    block = blocks[0] if len(blocks) == 1 else chosen_block(blocks, str(select.pop("block", "0")))
     column = _column(block, by)
     header, options = block.headers[column].text or by, replace(options, select=select)
     rows = block.body
     for key, value in select.items():
-        rows = rows[rows[_column(block, key)].map(_same) == _same(str(value).strip())]
+        rows = rows[rows[_column(block, key)].map(comparable) == comparable(str(value).strip())]
     if rows.empty or (rows[column] == "").any():
         cause = (
             "no row is left" if rows.empty else f"{block.grid.place((rows[column] == '').idxmax())} is blank"
@@ -53,7 +53,7 @@ def read_split(source: Source, by: str, **given: Any) -> list[Part]:
     parts = []
     for value, own in rows.groupby(rows[column].map(days) if days else column, sort=bool(days)):
         try:
-            table = whole.get(value) or _table(name, replace(block, body=own), options, _BUILDERS)
+            table = whole.get(value) or table_of(name, replace(block, body=own), options, BUILDERS)
             found: Table | InputError = replace(table, source=f"{name}, {header} {value}")
         except InputError as error:
             found = error
@@ -74,7 +74,7 @@ def _whole_by_group(name: str, block: Block, options: Options, column: int) -> d
     for group in ("name", "rating"):
         if column in block.layout.fields.get(group, ()):
             with suppress(InputError):
-                table = _table(name, block, options, _BUILDERS)
+                table = table_of(name, block, options, BUILDERS)
                 groups = table.frame.groupby(group, sort=False)
                 return {value: replace(table, frame=rows.reset_index(drop=True)) for value, rows in groups}
     return {}

@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 from bayescred.errors import InputError
 from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind
 from bayescred.inference.fit import Fit, load
-from bayescred.inference.loo import SCORES, leave_one_out
 from bayescred.likelihoods.base import NormalLikelihood
+from bayescred.validation.loo import SCORES, leave_one_out
 
 _STACKED_DRAWS = 4000
 

@@ -7,13 +7,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.dependence import quantity_rows, thinned_grades, warn_if_unidentified, warn_of_gaps
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import check_horizons
-from bayescred.inference.dependence import quantity_rows, thinned_grades, warn_if_unidentified, warn_of_gaps
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import whole_number
 from bayescred.models.base import Values, each_draw
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.models.regime_switch import RegimeSwitch
 from bayescred.portfolio.dependence import pair_quantities
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.inference.baselines import fit_baselines
 from bayescred.inference.curves import bands, curve_draws
 from bayescred.inference.fit import Fit
 from bayescred.likelihoods.default_times import DefaultTimes
+from bayescred.validation.baselines import fit_baselines
 
 _SLACK = 1e-9
 _MOST_STEPS, _FEWEST_STEPS = 40, 4

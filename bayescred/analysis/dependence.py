@@ -11,9 +11,9 @@ import pandas as pd
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import bands, check_horizons
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import whole_number
 from bayescred.models import MODELS
 from bayescred.models.base import FactorModel, Values, each_draw, thinned
+from bayescred.models.priors import whole_number
 from bayescred.portfolio.dependence import asset_correlation, joint_defaults, pair_quantities
 from bayescred.tables.grid import listing
 

@@ -9,10 +9,10 @@ from scipy.stats import rankdata
 
 from bayescred.inference.curves import bands, check_horizons
 from bayescred.inference.fit import Fit
-from bayescred.inference.loo import log_likelihood
 from bayescred.inference.selection import choose_ratings
 from bayescred.likelihoods.base import of_grade
 from bayescred.models.base import Values, thinned
+from bayescred.validation.loo import log_likelihood
 
 NOT_IDENTIFIED, CONFLICT, PRIOR_MATTERS, IDENTIFIED = (
     "not identified",

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
+from bayescred.analysis.prices import contracts_of, warn_of_source
 from bayescred.errors import InputError
 from bayescred.inference.curves import bands
 from bayescred.inference.fit import Fit
-from bayescred.inference.prices import contracts_of, warn_of_source
 from bayescred.inference.problem import require_kind
 from bayescred.likelihoods.tranche_quotes import DIRECT_DRAWS, TrancheQuotes, expected_excess
 from bayescred.models.base import POSITIVE, thinned

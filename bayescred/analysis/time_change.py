@@ -9,19 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.dependence import DRAWS, quantity_rows, warn_of_gaps
+from bayescred.analysis.named_curves import NamedCurves, generator, market_of, named_curves, opened
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.dependence import DRAWS, quantity_rows, warn_of_gaps
-from bayescred.inference.named_curves import (
-    NamedCurves,
-    generator,
-    market_of,
-    named_curves,
-    opened,
-    whole_number,
-)
 from bayescred.models.base import thinned
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio.dependence import default_correlation, pair_quantities
 from bayescred.portfolio.time_change import barrier, clock, joint_default, wiener_correlation
 from bayescred.tables.dependence import correlation_matrix, read_observed
@@ -116,7 +109,7 @@ class _Clocks:
 def _fitted(
     curves: NamedCurves, rows: pd.DataFrame, anchor: float, priors: Mapping[str, str], seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    from bayescred.inference.wiener_fit import fit_correlation
+    from bayescred.analysis.wiener_fit import fit_correlation
 
     times, at = np.unique(rows["horizon_years"], return_inverse=True)
     clocks, sides = _Clocks.of(curves, times, anchor), rows[["first", "second"]].to_numpy().T

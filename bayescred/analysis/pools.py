@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.dependence import DRAWS, factor_model, thinned_grades, warn_if_unidentified
 from bayescred.errors import InputError
 from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.dependence import DRAWS, factor_model, thinned_grades, warn_if_unidentified
 from bayescred.inference.fit import Fit
 from bayescred.models.base import FactorModel, Values, each_draw
 from bayescred.models.priors import check_value

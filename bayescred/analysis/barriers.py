@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.dependence import quantity_rows, warn_of_gaps
+from bayescred.analysis.named_curves import NamedCurves, generator, market_of, named_curves, opened
 from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.dependence import quantity_rows, warn_of_gaps
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import (
-    NamedCurves,
-    generator,
-    market_of,
-    named_curves,
-    opened,
-    whole_number,
-)
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio.dependence import default_correlation
 from bayescred.portfolio.moving_barrier import Barrier, Pair, dates, draw_shocks
 from bayescred.tables.grid import listing

@@ -8,11 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, ResultWarning, unknown_name
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.dependence import warn_if_unidentified
-from bayescred.inference.fit import Fit, load
-from bayescred.inference.loan_models import (
+from bayescred.analysis.dependence import warn_if_unidentified
+from bayescred.analysis.loan_models import (
     Factor,
     FittedSectors,
     GivenSectors,
@@ -20,10 +17,12 @@ from bayescred.inference.loan_models import (
     Loans,
     fixed_dependence,
 )
-from bayescred.inference.named_curves import whole_number
+from bayescred.errors import InputError, ResultWarning, unknown_name
+from bayescred.inference.curves import bands, check_horizons
+from bayescred.inference.fit import Fit, load
 from bayescred.models import MODELS, get_model
 from bayescred.models.base import POSITIVE, FactorModel
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio.book import BookLoss
 from bayescred.portfolio.loss_law import LossLaw
 from bayescred.tables import Table, read

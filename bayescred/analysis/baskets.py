@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.named_curves import generator, market_of, named_curves, opened
 from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.curves import bands
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import generator, market_of, named_curves, opened, whole_number
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio.baskets import Basket, gaussian_copula, time_change_copula
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import Schedule

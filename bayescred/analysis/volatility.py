@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.dependence import quantity_rows, thinned_grades, warn_of_gaps
+from bayescred.analysis.named_curves import generator
 from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.dependence import quantity_rows, thinned_grades, warn_of_gaps
 from bayescred.inference.fit import Fit
-from bayescred.inference.named_curves import generator
 from bayescred.models.base import REAL, Values
 from bayescred.models.priors import check_value
 from bayescred.models.stochastic_vol import StochasticVol

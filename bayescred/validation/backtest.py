@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, ResultWarning, unknown_name
-from bayescred.export import write_csv
-from bayescred.inference import holdout as later
-from bayescred.inference.baselines import BASELINES
+from bayescred.export import explained_write_errors, write_csv
 from bayescred.inference.fit import Fit
 from bayescred.inference.fitting import fit
-from bayescred.inference.folder import explained_write_errors
 from bayescred.inference.selection import select
 from bayescred.models.base import POSITIVE
 from bayescred.models.priors import check_value
 from bayescred.tables import Table, read
+from bayescred.validation import holdout as later
+from bayescred.validation.baselines import BASELINES
 
 # By kind of table: the column that is cut, and what predicts the rows beyond the cut.
 _KINDS = {

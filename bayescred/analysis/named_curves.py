@@ -1,6 +1,5 @@
 """Default curves by name, whether they come from a fit, a table or flat hazards."""
 
-import numbers
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +13,7 @@ import pandas as pd
 from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.fit import Fit, load
 from bayescred.models.base import thinned
-from bayescred.models.priors import check_value
+from bayescred.models.priors import check_value, whole_number
 from bayescred.pricing.bootstrap import HazardCurve, bootstrap
 from bayescred.pricing.market import Market
 from bayescred.tables import Table, read
@@ -46,12 +45,6 @@ class NamedCurves:
         if (np.diff(values) < -1e-3 * values[..., 1:] - 1e-9).any():
             raise InputError("These default probabilities fall with the horizon. Use a first-passage model.")
         return np.maximum.accumulate(values, axis=-1)
-
-
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}.")
-    return int(value)
 
 
 def generator(seed: int | None) -> np.random.Generator:

@@ -1,0 +1,1 @@
+"""What follows from a Fit: prices, dependence, losses and barriers."""

@@ -1,0 +1,1 @@
+"""Evidence on a Fit: comparisons, backtests and prior checks."""
