@@ -24,9 +24,8 @@ def converged_fit(table, model, seed, **options):
     started = time.process_time()
     fit = bc.fit(path if table.endswith(".csv") else table, model, seed=seed, **options)
     attempts = [(run["attempts"], run["scouts_elsewhere"]) for run in fit.diagnostics["runs"]]
-    print(
-        f"\n{table} {model} seed {seed}: {fit.diagnostics['seconds']} s, CPU {time.process_time() - started:.0f} s"
-    )
+    cpu = time.process_time() - started
+    print(f"\n{table} {model} seed {seed}: {fit.diagnostics['seconds']} s, CPU {cpu:.0f} s")
     print(f"attempts and scouts elsewhere {attempts}. {fit.verdict}")
     assert fit.diagnostics["converged"]
     return fit

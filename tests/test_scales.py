@@ -1,5 +1,7 @@
 """A whole rating scale in one posterior, and what `predict` gives from it."""
 
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import stats
 
 import bayescred as bc
 from bayescred.cli import main
+from bayescred.inference.caveats import misfits
 from bayescred.inference.modes import Scouts
 from bayescred.inference.problem import pose
 from bayescred.likelihoods.base import of_grade
@@ -159,3 +162,18 @@ def test_monthly_curves_go_to_a_workbook_where_names_stay_text(tmp_path, capsys)
     np.testing.assert_allclose(pd.read_excel(tmp_path / "monthly.xlsx")["horizon_years"] * 12, range(1, 25))
     assert main([*command, str(tmp_path / "monthly.xlsx")]) == 2
     assert "--force" in capsys.readouterr().err
+
+
+def test_a_fit_that_misses_its_table_says_so_with_every_result():
+    table = rates(B={1: 30.0, 2: 31.0, 3: 31.5})
+    fixed = {"dimension": 1.7, "noise": 0.2}
+    with pytest.warns(bc.ResultWarning, match="curves of B miss the table by up to"):
+        fit = bc.fit(table, "inverse-gamma", fixed=fixed, priors={"start": "LogNormal(1, 0.1)"}, seed=1)
+    with pytest.warns(bc.ResultWarning, match="miss the table"):
+        fit.predict(5)
+    assert misfits(bc.load(Path(__file__).parent / "saved" / "format-1").posteriors()) == []
+    loose, close = (
+        unsampled_fit("cdx-2008", "gaussian-copula", fixed={"noise": noise}).posteriors()
+        for noise in (0.5, 0.1)
+    )
+    assert "50%" in misfits(loose)[0] and misfits(close) == []

@@ -1,12 +1,11 @@
 """Migration matrices and local volatility, from a credit-barrier fit."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, ResultWarning
+from bayescred.errors import InputError
 from bayescred.inference.curves import bands, check_horizons
 from bayescred.inference.fit import Fit
 from bayescred.inference.selection import choose_ratings
@@ -14,7 +13,6 @@ from bayescred.likelihoods.migration import Migration
 from bayescred.models.base import thinned
 from bayescred.models.credit_barrier import CreditBarrier
 from bayescred.models.priors import check_value
-from bayescred.tables.grid import listing
 
 _VOLATILITY_DRAWS = 1000
 _QUALITIES = (1, 2, *range(5, 100, 5), 98, 99)
@@ -39,7 +37,6 @@ def migration_matrix(
         )
     wanted = choose_ratings(rating or fit.ratings, fit.ratings)
     fit.warn_if_unconverged()
-    _warn_if_defaults_are_missed(fit.fitted(), rows.states[-1], wanted)
     theta = list(rows.model.migration_theta(p, np).T)
     cells = pd.MultiIndex.from_product([fit.ratings, rows.states], names=rows.keys[:2]).to_frame(index=False)
     parts = []
@@ -50,17 +47,6 @@ def migration_matrix(
         parts.append(cells.assign(horizon_years=time, **columns))
     matrices = pd.concat(parts)
     return matrices[matrices["from_rating"].isin(wanted)].reset_index(drop=True)
-
-
-def _warn_if_defaults_are_missed(fitted: pd.DataFrame, default: str, grades: Sequence[str]) -> None:
-    cells = fitted[(fitted["to_rating"] == default) & fitted["from_rating"].isin(grades)]
-    missed = cells.loc[cells["observed"] > 2 * cells["upper"], "from_rating"].unique()
-    if missed.size:
-        message = (
-            f"The table's default rates for {listing(missed, 20)} are more than twice the top of the model's "
-            "band. Default is one column among many here; for default curves, fit a table of default rates."
-        )
-        warnings.warn(message, ResultWarning, stacklevel=3)
 
 
 def local_volatility(

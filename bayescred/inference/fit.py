@@ -1,6 +1,7 @@
 """A posterior, and everything that follows from it."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -122,6 +123,9 @@ class Fit:
         )
 
     def warn_if_unconverged(self) -> None:
+        """Warn of that, and of anything else that every result from this fit should come with."""
+        for caveat in self.diagnostics.get("caveats", ()):
+            warnings.warn(caveat, ResultWarning, stacklevel=3)
         if not self.diagnostics.get("converged", True):
             warnings.warn(self.verdict, ConvergenceWarning, stacklevel=3)
 
@@ -241,6 +245,8 @@ class Fit:
         records = {"settings": self.settings, "diagnostics": self.diagnostics, "versions": self.versions}
         with replace_folder(Path(path), force) as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
+            for caveat in self.diagnostics.get("caveats", ()):
+                warnings.filterwarnings("ignore", re.escape(caveat))
             write_posterior(folder, self.idata, self.table, records)
             write_csv(self.summary(), folder / "summary.csv")
             write_csv(self.fitted(), folder / "fitted.csv")

@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
+from bayescred.inference.caveats import misfits
 from bayescred.inference.diagnostics import combine
 from bayescred.inference.fit import Fit
 from bayescred.inference.free_sampling import FreeSampler
@@ -179,5 +180,6 @@ def fit(
     result = Fit(
         _inference_data(problem, runs, options["seed"]), problem.table, settings, diagnostics, versions
     )
+    diagnostics["caveats"] = misfits(list(result.posteriors()))
     result.warn_if_unconverged()
     return result

@@ -1,8 +1,5 @@
 """The models: each maps parameters to default probabilities."""
 
-from importlib.util import find_spec
-from pkgutil import resolve_name
-
 import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
