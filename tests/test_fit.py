@@ -8,10 +8,12 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayescred as bc
+from bayescred.inference.storage import write_posterior
 
-# Written by format 1, and never to be written again: every later release must open it.
+# The fits in saved/ are never to be written again: every later release must open them.
 FORMAT_1 = Path(__file__).parent / "saved" / "format-1"
 BLACK_COX = {"drift": 0.04, "volatility": 0.17, "barrier_ratio": 0.45}
 
@@ -26,6 +28,35 @@ def test_a_format_1_fit_opens_whole_and_gives_its_saved_results(fit):
     assert fit.settings["seed"] == 1 and fit.diagnostics["converged"]
     pd.testing.assert_frame_equal(
         fit.fitted(), pd.read_csv(FORMAT_1 / "fitted.csv"), check_dtype=False, rtol=1e-8
+    )
+
+
+def test_a_format_2_fit_opens_whole_and_gives_its_saved_results():
+    folder = FORMAT_1.with_name("format-2")
+    fit = bc.load(folder)
+    assert (fit.ratings, fit.pooling, fit.diagnostics["converged"]) == (["BB", "B"], "shared", True)
+    pd.testing.assert_frame_equal(
+        fit.fitted(), pd.read_csv(folder / "fitted.csv"), check_dtype=False, rtol=1e-8
+    )
+
+
+def test_format_1_is_migrated_to_mean_what_it_did(fit, tmp_path):
+    """It gave black-cox no barrier_growth, and did not use an obligors column."""
+    draws = {
+        name: (("chain", "draw", "rating"), np.full((1, 5, 1), x))
+        for name, x in (BLACK_COX | {"noise": 0.01}).items()
+    }
+    idata = xr.DataTree.from_dict(dict.fromkeys(("posterior", "prior"), xr.Dataset(draws, {"rating": ["B"]})))
+    settings = fit.settings | {"model": "black-cox", "priors": {}, "fixed": {}}
+    table = replace(fit.table, frame=fit.table.frame.assign(obligors=50))
+    write_posterior(tmp_path, idata, table, {"settings": settings, "diagnostics": {}, "versions": {}})
+    with h5py.File(tmp_path / "posterior.nc", "r+") as opened:
+        opened.attrs["format_version"] = 1
+    old = bc.load(tmp_path)
+    assert type(old.problem.part("B")) is type(fit.problem.part("B")) and "obligors" in old.table.frame
+    assert (
+        old.predict(5)["median"].item()
+        == bc.from_parameters("black-cox", BLACK_COX).predict(5)["median"].item()
     )
 
 

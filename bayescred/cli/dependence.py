@@ -136,7 +136,7 @@ def _basket(parser: argparse.ArgumentParser) -> None:
     arguments.reading(parser)
 
 
-def basket(quotes: str, parameters: dict[str, float] | None = None, **options: Any) -> None:
+def basket(quotes: str, parameters: dict[str, Any] | None = None, **options: Any) -> None:
     """Print kth-to-default spreads from CDS quotes."""
     if parameters and set(parameters) != {"correlation"}:
         raise InputError(f"A basket's one parameter is correlation; --param gives {', '.join(parameters)}.")

@@ -47,7 +47,8 @@ def _missed_curves(posteriors: list[tuple[Likelihood, Values]]) -> list[str]:
         return []
     remedy = "Try another model" + (", or --pooling none." if posteriors[0][0].whole_scale else ".")
     return [
-        f"The curves of {listing(list(gaps), 20)} miss the table by up to {max(gaps.values()):.0f} points. {remedy}"
+        f"The curves of {listing(list(gaps), 20)} miss the table by up to {max(gaps.values()):.0f} points. "
+        + remedy
     ]
 
 

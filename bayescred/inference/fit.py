@@ -162,7 +162,7 @@ class Fit:
             first, *others = groups.values()
             common = {k: v for k, v in first.items() if all(np.array_equal(v, p[k]) for p in others)}
             own = {key: {k: v for k, v in p.items() if k not in common} for key, p in groups.items()}
-            groups = {"all": common} | own
+            groups = {"all": common, **own}
         parts = {}
         for key, p in groups.items():
             rows = [

@@ -154,7 +154,7 @@ class Sampler:
 
         # A whole scale has more to learn, and so longer pilots.
         length = 1 if self.geometry.names.size < 16 else 2
-        settings = {"draws": 40 * length, "tune": 130, "target_accept": 0.75, "maxdepth": 6}
+        settings: dict[str, Any] = {"draws": 40 * length, "tune": 130, "target_accept": 0.75, "maxdepth": 6}
         u, stats = run("pilot", self.geometry.prior_map, 2 * chains, low_rank=True, **settings)
         scouts = Scouts(u, stats["logp"].to_numpy().mean(axis=1))
         settings = {"draws": 350 * length, "tune": 80, "target_accept": 0.88, "maxdepth": 6}

@@ -23,7 +23,7 @@ def death_rule(times: Array, first: int, density: float, step: float) -> tuple[A
     `first` states in the first period, and in the others `density` times the root of its length in ln t.
     """
     ends = np.unique(times)
-    z = np.linspace(*_FIRST_RANGE, first)
+    z = np.linspace(_FIRST_RANGE[0], _FIRST_RANGE[1], first)
     lags = [np.logaddexp(0, 3 * np.sinh(z))]  # ln(end / s)
     widths = [np.cosh(z) * -np.expm1(-lags[0])]
     for length in np.diff(np.log(ends)):

@@ -4,7 +4,6 @@ Each period's defaults are beta-binomial among the obligors still at risk. Real 
 counts do, so the forward rate q has the variance q (1 - q) (1/at risk + 4 noise²), with noise learnt.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayescred.likelihoods.base import of_grade
-from bayescred.likelihoods.default_rates import resolution
+from bayescred.likelihoods.default_rates import continued, resolution
 from bayescred.likelihoods.graded import ByPeriod, cumulative_hazard, log_choose
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.ops import Bound
@@ -80,9 +79,7 @@ class CohortRates(ByPeriod):
         # Noise is drawn for the table's own periods, the last of which repeats beyond its end. Defaults are
         # then drawn from horizon to horizon, so a band does not depend on the other horizons asked for.
         own = self.data["times"]
-        length = np.diff(own, prepend=0.0)[-1]
-        extra = max(math.ceil((times.max() - own[-1]) / length - 1e-9), 0)
-        ends = np.r_[own, own[-1] + length * np.arange(1, extra + 1)]
+        ends = continued(own, times.max())
         needed = np.union1d(ends, times)
         period = np.minimum(np.searchsorted(ends, needed), ends.size - 1)
         curve = self.model.default_probability(p, needed)

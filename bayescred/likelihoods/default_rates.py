@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.likelihoods.base import NormalLikelihood, of_grade
+from bayescred.likelihoods.graded import cumulative_hazard
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.pricing.market import Market
 
@@ -41,8 +42,12 @@ def resolution(percent: np.ndarray) -> float:
     return 10.0 ** -(decimals + 2)
 
 
-def _hazard(cumulative: np.ndarray) -> np.ndarray:
-    return -np.log1p(-np.minimum(cumulative, 1 - 1e-15))
+def continued(horizons: np.ndarray, until: float) -> np.ndarray:
+    """A table's horizons, with its last period repeated as far as `until`."""
+    step = np.diff(horizons, prepend=0.0)[-1]
+    return np.r_[
+        horizons, horizons[-1] + step * np.arange(1, math.ceil((until - horizons[-1]) / step - 1e-9) + 1)
+    ]
 
 
 class DefaultRates(NormalLikelihood):
@@ -77,23 +82,23 @@ class DefaultRates(NormalLikelihood):
     ) -> tuple[np.ndarray, np.ndarray]:
         # Noise is drawn for the table's own periods, the last of which repeats beyond its end, and is spread
         # within a period as the model's hazard is. So a band does not depend on the other horizons asked for.
-        own = self.data["times"]
-        step = np.diff(own, prepend=0.0)[-1]
-        extra = max(math.ceil((times.max() - own[-1]) / step - 1e-9), 0)
-        grid = np.r_[own, own[-1] + step * np.arange(1, extra + 1)]
+        grid = continued(self.data["times"], times.max())
+        extra = grid.size - self.data["times"].size
         needed = np.union1d(grid, times)
         curve = self.model.default_probability(p, needed)
         on_grid, asked = curve[:, np.searchsorted(needed, grid)], curve[:, np.searchsorted(needed, times)]
 
         sd = self.sd(p["noise"], {"known_sd": np.pad(self.data["known_sd"], (0, extra), mode="edge")})
         angles = np.clip(_angles(on_grid, np) + sd * rng.standard_normal(sd.shape[::-1]).T, 0, np.pi / 2)
-        noisy_steps = _hazard(np.sin(angles) ** 2)
+        noisy_steps = cumulative_hazard(np.sin(angles) ** 2, np)
 
         period = np.minimum(np.searchsorted(grid, times), grid.size - 1)
-        opening = _before(_hazard(on_grid), np)[:, period]
-        steps = _hazard(on_grid)[:, period] - opening
+        opening = _before(cumulative_hazard(on_grid, np), np)[:, period]
+        steps = cumulative_hazard(on_grid, np)[:, period] - opening
         elapsed = (times - _before(grid, np)[period]) / np.diff(grid, prepend=0.0)[period]
-        share = np.where(steps > 1e-12, (_hazard(asked) - opening) / np.maximum(steps, 1e-12), elapsed)
+        share = np.where(
+            steps > 1e-12, (cumulative_hazard(asked, np) - opening) / np.maximum(steps, 1e-12), elapsed
+        )
         noisy = (
             _before(noisy_steps.cumsum(axis=1), np)[:, period] + np.clip(share, 0, 1) * noisy_steps[:, period]
         )

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayescred.kernels.gamma_hazard import gamma_hazard_conditional, gamma_hazard_curve
-from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Values
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values
+from bayescred.models.vasicek import PD, SAFER
 from bayescred.ops import Bound
 
 
@@ -23,16 +24,10 @@ class CreditRiskPlus(FactorModel):
         "factor of about two. In an average default curve it only sets how fast the hazard falls with time."
     )
     parameters = (
-        Parameter(
-            "pd",
-            "one-year default probability",
-            "Normal(-5, 2.5)",
-            (0.0, 1.0),
-            Coordinate("pd_logit", "ln(pd / (1 - pd))", lambda x, p, xp: 1 / (1 + xp.exp(-x))),
-        ),
+        PD,
         Parameter("sector_variance", "variance of the Gamma factor", "LogNormal(-0.7, 1)", POSITIVE),
     )
-    safer = {"pd_logit": -1, "pd": -1}
+    safer = SAFER
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         variance = p["sector_variance"]

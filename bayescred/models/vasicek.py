@@ -18,6 +18,15 @@ def _normal_rule(reach: float, count: int) -> np.ndarray:
 
 _SAMPLING_RULE, _FINE_RULE = _normal_rule(6.0, 121), _normal_rule(8.0, 1601)
 
+PD = Parameter(
+    "pd",
+    "one-year default probability",
+    "Normal(-5, 2.5)",
+    (0.0, 1.0),
+    Coordinate("pd_logit", "ln(pd / (1 - pd))", lambda z, p, xp: 1 / (1 + xp.exp(-z))),
+)
+SAFER = {"pd_logit": -1, "pd": -1}
+
 
 class Vasicek(FactorModel):
     """F(t) = 1 - (1 - pd)^t; given a standard normal Z it is Φ((Φ⁻¹(F(t)) + √ρ Z)/√(1 - ρ))."""
@@ -29,16 +38,10 @@ class Vasicek(FactorModel):
         "to pin it down. Average rates, loan times and a single year leave it at its prior."
     )
     parameters = (
-        Parameter(
-            "pd",
-            "one-year default probability",
-            "Normal(-5, 2.5)",
-            (0.0, 1.0),
-            Coordinate("pd_logit", "ln(pd / (1 - pd))", lambda z, p, xp: 1 / (1 + xp.exp(-z))),
-        ),
+        PD,
         Parameter("correlation", "asset correlation", "Beta(1.5, 8)", (0.0, 1.0), may_be_zero=True),
     )
-    safer = {"pd_logit": -1, "pd": -1}
+    safer = SAFER
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [-xp.log1p(-p["pd"]), xp.sqrt(p["correlation"])]

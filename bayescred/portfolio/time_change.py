@@ -51,7 +51,7 @@ def joint_default_curve(barriers: np.ndarray, clocks: np.ndarray) -> Bound:
     def exact(x: np.ndarray) -> np.ndarray:
         return joint_default(barriers[0], clocks[0], barriers[1], clocks[1], np.sin(np.pi / 2 * x[:, None]))
 
-    coefficients = np.polynomial.chebyshev.chebinterpolate(exact, _DEGREE)
+    coefficients = np.polynomial.chebyshev.chebinterpolate(exact, _DEGREE)  # type: ignore[type-var]
     return Bound(correlation_series, (np.ascontiguousarray(coefficients.T),))
 
 
