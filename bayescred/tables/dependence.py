@@ -118,7 +118,7 @@ def _checked(source: str, matrix: np.ndarray, names: Sequence[str]) -> np.ndarra
 def read_observed(source: Any, names: Sequence[str]) -> pd.DataFrame:
     """Rows of `first, second` (places in `names`), `horizon_years, quantity, observed, sd`, in fractions."""
     grid, cells = _cells(source)
-    header = [text.lower().replace("rating", "name") for text in cells.iloc[0]]
+    header = ["_".join(text.lower().split()).replace("rating", "name") for text in cells.iloc[0]]
     known = ["name", "other_name", "horizon_years", *OBSERVED, "sd_pct"]
     stated = [column for column in OBSERVED if column in header]
     needed = {"horizon_years", *(["name"] if len(names) > 1 else [])}
