@@ -104,7 +104,7 @@ def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, mon
     assert text.count("Sampled <another> way.") == 1
     assert "0.123456" not in text
     assert "the first 500 of 1,200 rows" in text
-    assert text.count("\nAAA,") == 250
+    assert len(re.findall(r"\nAAA,\d", text)) == 250
 
 
 def test_prior_checks_that_fail_are_left_out_with_the_reason(rates_fit, tmp_path, monkeypatch):

@@ -193,7 +193,8 @@ class Sampler:
                 break
             pilot = np.concatenate([pilot, u[:, ::thin]], axis=1)
             if found["divergences"]:
-                steps = _fixed(0.55 * found["step_size"])
+                # Divergences fall roughly as the square of the step.
+                steps = _fixed(found["step_size"] * max(0.55 / found["divergences"] ** 0.5, 0.3))
             if len(found["problems"]) > (found["divergences"] > 0):
                 thin = min(2 * thin, _MOST_THINNING)
         return u, Run(sampled, statistics, found)
