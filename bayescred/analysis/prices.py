@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import bands
+from bayescred.inference.monte_carlo import warn_of_simulation
 from bayescred.inference.problem import require_kind
 from bayescred.inference.selection import choose_ratings
 from bayescred.likelihoods.cds_quotes import CdsQuotes
@@ -78,6 +79,8 @@ def price(
         rows = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
             rows.warn_of_data()
+        if tranched and fit.model.name == "diffusion-mv":
+            warn_of_simulation(rows, p)
         if expected_loss:
             table = _losses(rows, p, interval)
         else:
