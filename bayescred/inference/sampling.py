@@ -18,7 +18,7 @@ from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 from bayescred.ops import Bound
 
-_TUNE, _DRAWS, _ATTEMPTS, _MOST_THINNING = 150, 1000, 5, 8
+_TUNE, _DRAWS, _ATTEMPTS, _STARTS, _MOST_THINNING = 150, 1000, 5, 3, 8
 
 
 @dataclass(frozen=True)
@@ -174,8 +174,12 @@ class Sampler:
         if options["target_accept"]:
             steps = {"target_accept": options["target_accept"]}
         for attempt in range(1, attempts + 1):
-            settings = {"tune": tune, **steps}
-            u, stats = run(f"run {attempt}", self.geometry.learn(pilot), draws=draws * thin, **settings)
+            chart = self.geometry.learn(pilot)
+            # At a fixed step size, a chain that starts in a steep corner of the map never leaves it.
+            for _ in range(_STARTS):
+                u, stats = run(f"run {attempt}", chart, draws=draws * thin, tune=tune, **steps)
+                if "target_accept" in steps or stats["diverging"].to_numpy().mean(axis=1).max() < 0.9:
+                    break
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
             statistics = {
                 name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")
