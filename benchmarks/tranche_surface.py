@@ -1,7 +1,7 @@
 """A 125-name surface of 18 tranches under gaussian-copula, against FinancePy's recursion in the same run.
 
-    pip install --no-deps --target /tmp/financepy financepy
-    PYTHONPATH=/tmp/financepy python benchmarks/tranche_surface.py
+    pip install --no-deps --target build/financepy financepy
+    PYTHONPATH=build/financepy python benchmarks/tranche_surface.py
 
 FinancePy is under the GPL, and is no dependency of bayescred. Its recursion allows a curve for each name;
 here all 125 are the same, as gaussian-copula requires.
