@@ -4,7 +4,8 @@
 
 Ours is `fit`'s sampler, pilots included; the baseline is default `pm.sample` with four chains. Neither counts
 compilation. A baseline that would outlast the budget is extrapolated: its gradient cost times the gradients
-that `pm.sample` needs on our Op, with nothing for the sampler's own work. ESS is the worst bulk ESS.
+that `pm.sample` needs on our Op, with nothing for the sampler's own work. Both sides are then CPU time over
+the number of cores. ESS is the worst bulk ESS.
 """
 
 import argparse
@@ -40,8 +41,8 @@ def gradient(model, sampled, mode):
     function = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
     function.set_extra_values({})
     call, point = function._pytensor_function, np.array(point, dtype=float)
-    density, started, count = call(point)[0], time.perf_counter(), 0
-    while (elapsed := time.perf_counter() - started) < 0.5:
+    density, started, count = call(point)[0], time.process_time(), 0
+    while (elapsed := time.process_time() - started) < 0.5:
         call(point)
         count += 1
     return elapsed / count, float(density)
@@ -69,8 +70,12 @@ def measure(name, budget):
     problem = pose(table, model, rating=rating)
     sampler = Sampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
     stages = []
-    run = sampler.sample(problem.part(rating), [1], lambda stage: stages.append(time.perf_counter()))
-    ours = run.diagnostics["min_ess_bulk"] / (time.perf_counter() - stages[0])
+
+    def clocks():
+        return np.array([time.perf_counter(), time.process_time()])
+
+    run = sampler.sample(problem.part(rating), [1], lambda stage: stages.append(clocks()))
+    wall, cpu = clocks() - stages[0]
 
     built, plain = problem.pymc_model(), plain_model(problem)
     (fast, density), (slow, plain_density) = (
@@ -83,7 +88,8 @@ def measure(name, budget):
         seconds, _, ess, divergences = default_sample(plain)
     else:
         _, steps, ess, divergences = default_sample(built)
-        seconds, method = slow * steps / CORES, "extrapolated"
+        seconds, method, wall = slow * steps / CORES, "extrapolated", cpu / CORES
+    ours = run.diagnostics["min_ess_bulk"] / wall
     return {
         "case": name,
         "gradient_us": f"{1e6 * fast:.0f}",

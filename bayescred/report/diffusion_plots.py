@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,7 +26,9 @@ def gallery(fit: Fit) -> list[Plot]:
     rows = fit.problem.part(None)
     attach = rows.frame["attach_pct"].max() or _USUAL_SENIOR_PCT
     horizon, loss_pct = rows.longest_horizon, 100 * (1 - fit.market.recovery)
-    model, rng, every, senior, chances = DiffusionMV(), fit.rng(), [], [], []
+    model, rng, chances = DiffusionMV(), fit.rng(), []
+    every: list[Any] = []
+    senior: list[Any] = []
     for p in each_draw(thinned(fit.draws()[None], _DRAWS)):
         dates, drift, variance = model.factor_paths(p, horizon)
         defaulted, weights = model.scenarios(p, np.minimum(dates[1:], horizon))
