@@ -18,8 +18,7 @@ from bayescred.inference.problem import pose
 def score(problem, run, scored):
     """The median's mean absolute relative error; the quotes in the 90% predictive band; its width."""
     rows = problem.likelihoods[None]
-    draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
-    quotes, replicated = rows.fitted(problem.values(draws, np), np.random.default_rng(0))
+    quotes, replicated = rows.fitted(run.values(problem), np.random.default_rng(0))
     scored = scored & (rows.frame["quote_type"] != "index").to_numpy()
     observed, (low, high) = rows.observed[scored], np.quantile(replicated[:, scored], [0.05, 0.95], axis=0)
     return {

@@ -28,7 +28,6 @@ from bayescred.tables import Table, read_contracts
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
-_SHOW_DEPENDENCE = ("tranche-quotes", "cohort-counts", "annual-rates")
 _LEGS = {"protection_leg": "pct", "premium_leg": "pct", "risky_annuity": "years", "par_spread": "bp"}
 
 
@@ -79,7 +78,7 @@ def price(
         rows = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
             rows.warn_of_data()
-        if tranched and fit.model.name == "diffusion-mv":
+        if tranched and fit.model.simulated:
             warn_of_simulation(rows, p)
         if expected_loss:
             table = _losses(rows, p, interval)
@@ -108,7 +107,7 @@ def warn_of_source(fit: Fit, needs_dependence: bool) -> None:
     caveats = []
     if fit.measure == "historical":
         caveats.append("This fit is to historical defaults: its prices carry no risk premium.")
-    if needs_dependence and fit.is_fitted and fit.table.kind not in _SHOW_DEPENDENCE:
+    if needs_dependence and fit.assumes_dependence:
         caveats.append(f"After a fit to {fit.table.kind}, the dependence between names is mostly prior.")
     if caveats:
         warnings.warn(" ".join(caveats), ResultWarning, stacklevel=4)

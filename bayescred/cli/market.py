@@ -27,3 +27,6 @@ def market_arguments(parser: argparse.ArgumentParser, fitting: bool = True) -> N
         group.add_argument(
             "--hold-out-index", action=switch, help="predict the index rows, not fit them (no)"
         )
+        group.add_argument(
+            "--noise-law", metavar="LAW", help="normal or laplace (normal, but laplace for diffusion-mv)"
+        )

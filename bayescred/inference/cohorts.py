@@ -15,14 +15,13 @@ if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
 _DRAWS, _COHORTS = 400, 20_000
-_SHOW_DEPENDENCE = ("cohort-counts", "annual-rates", "tranche-quotes")
 
 
 def check_cohort(fit: Fit, size: object, kind: str) -> None:
     whole_number("cohort", size, 1, 10**9)
     if kind not in ("cumulative", "marginal"):
         raise InputError(f"Defaults are counted as cumulative or marginal, not {kind}. Change --kind.")
-    if isinstance(fit.model, FactorModel) and fit.is_fitted and fit.table.kind not in _SHOW_DEPENDENCE:
+    if isinstance(fit.model, FactorModel) and fit.assumes_dependence:
         warnings.warn(
             f"A cohort shares {fit.model.name}'s common factor, about which {fit.table.kind} say little. The "
             "predictive range of its defaults rests largely on the model's form and its priors.",

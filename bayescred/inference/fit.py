@@ -102,6 +102,11 @@ class Fit:
         return next(iter(self.problem.likelihoods.values())).measure if self.is_fitted else None
 
     @property
+    def assumes_dependence(self) -> bool:
+        """True if the fitted table says little about how names default together."""
+        return self.is_fitted and not next(iter(self.problem.likelihoods.values())).shows_dependence
+
+    @property
     def market(self) -> Market:
         return Market.from_settings(self.settings)
 

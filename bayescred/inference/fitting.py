@@ -66,8 +66,7 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
             # A grade's draws depend on its name, not on which other grades are fitted with it.
             run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
             if "quadrature_error" not in run.diagnostics:
-                flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
-                few = problem.values(thinned(flat, 50), np)
+                few = thinned(run.values(problem), 50)
                 run.diagnostics["quadrature_error"] = likelihood.numerical_error(few)
             if not (error := run.diagnostics["quadrature_error"]) <= _MAX_NUMERICAL_ERROR:
                 run.diagnostics["problems"].append(

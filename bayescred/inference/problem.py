@@ -9,7 +9,7 @@ import pandas as pd
 from bayescred.errors import InputError, unknown_name
 from bayescred.inference.selection import order_scale, select
 from bayescred.likelihoods import get_likelihood, poolings
-from bayescred.likelihoods.base import Likelihood, NormalLikelihood
+from bayescred.likelihoods.base import Likelihood, NoisyLikelihood
 from bayescred.models import MODELS, get_model
 from bayescred.models.base import Model, Values
 from bayescred.models.priors import Priors
@@ -145,12 +145,12 @@ def _observe(pairs: Sequence[tuple[Any, Values]]) -> None:
     import pytensor.tensor as pt
 
     weights = np.concatenate([rows.weights for rows, _ in pairs])
-    if isinstance(pairs[0][0], NormalLikelihood):
+    if isinstance(pairs[0][0], NoisyLikelihood):
         used = slice(None) if weights.all() else np.flatnonzero(weights)
         means = pt.concatenate([rows.mean(p, rows.data, pt, Bound.graph) for rows, p in pairs])
         sds = pt.concatenate([rows.sd(p["noise"], rows.data) for rows, p in pairs])
         targets = np.concatenate([rows.data["target"] for rows, _ in pairs])
-        pm.Normal("observed", means[used], sds[used], observed=targets[used])
+        pairs[0][0].law.observe("observed", means[used], sds[used], targets[used])
     else:
         terms = pt.concatenate([rows.pointwise(p, rows.data, pt, Bound.graph) for rows, p in pairs])
         pm.Potential("observed", weights * terms)
@@ -171,7 +171,7 @@ def pose(
     """Check a user's arguments and join them."""
     chosen, understood = get_model(model), read(table)
     require_kind(chosen, understood.kind)
-    market = Market().updated(**pricing)
+    market = Market(noise_law=chosen.noise_law).updated(**pricing)
     understood = select(understood, rating, max_horizon)
     if pooling is None:
         offered = poolings(understood.kind)

@@ -29,6 +29,10 @@ class Run:
     statistics: dict[str, np.ndarray]
     diagnostics: dict[str, Any]
 
+    def values(self, problem: Problem) -> dict[str, np.ndarray]:
+        """Every parameter by draw, the chains end to end."""
+        return problem.values({k: v.reshape(-1, *v.shape[2:]) for k, v in self.sampled.items()}, np)
+
 
 def nuts(compiled: Any, low_rank: bool = False, **settings: Any) -> Any:
     import nutpie
@@ -121,7 +125,8 @@ class Sampler:
 
     def _compiled(self, rows: Likelihood) -> Any:
         problem = self.problem
-        kind = (problem.model.name, type(rows), *problem.priors.describe().items(), self.geometry.names.size)
+        kind: tuple[Any, ...] = (problem.model.name, type(rows), problem.market.noise_law)
+        kind += (*problem.priors.describe().items(), self.geometry.names.size)
         store, key = (self._reusable, kind) if rows.reusable else (self._own, rows)
         if key not in store:
             store[key] = _compile(problem, rows, self.geometry)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
 
 from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
 from bayescred.inference.monte_carlo import monte_carlo_error, priced
@@ -16,17 +15,18 @@ from bayescred.inference.problem import Problem
 from bayescred.inference.sampling import Run, Sampler
 from bayescred.inference.surrogate import Surrogate
 from bayescred.kernels.radial import radial_sum
-from bayescred.likelihoods.base import NormalLikelihood
+from bayescred.likelihoods.base import NoisyLikelihood
 from bayescred.models.base import Values, thinned
 from bayescred.models.diffusion_mv import FITTING_PATHS, RESULT_PATHS
 from bayescred.ops import Bound
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
-_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 6
-_PROPOSAL = {"draws": 1500, "target_accept": 0.9993}
+_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 2
+_PROPOSAL = {"draws": 1000}
 # Teaching ends once the vector of the surrogate's errors is typically this many noises long.
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Lessons reach beyond the proposal, and that beyond the posterior.
+_ROUNDING = 0.25
 _TEACHING, _PROPOSING = 0.65, 0.9
 
 
@@ -40,19 +40,24 @@ def _inputs(theta: list[Any], xp: Any) -> list[Any]:
     return [log_distance, trend, xp.arcsin(rho), *(xp.log(scale + 0.08) for scale in scales)]
 
 
-class _Imitation(NormalLikelihood):
+class _Imitation(NoisyLikelihood):
     """The quotes' likelihood with a surrogate for their means, and its error added to their noise."""
 
     reusable = True
 
     def __init__(self, rows: Any, arrays: Mapping[str, np.ndarray], error: np.ndarray) -> None:
         super().__init__(rows.model, rows.frame, rows.market)
-        self.keys = rows.keys
+        self.keys, self.law = rows.keys, rows.law
         self.data = {**rows.data, **arrays, "known_sd": np.hypot(rows.data["known_sd"], error)}
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         surrogate = Bound(radial_sum, tuple(data[k] for k in ("metric", "centres", "heights", "trend")))
         return run(surrogate, _inputs(self.model.theta(p, xp), xp))
+
+    def log_density(self, mean: Any, p: Values, data: Values, xp: Any) -> Any:
+        """Laplace noise has a kink at zero, which would force short steps. It is rounded here."""
+        sd = self.sd(p["noise"], data)
+        return self.law.log_density(xp.sqrt(((data["target"] - mean) / sd) ** 2 + _ROUNDING**2)) - xp.log(sd)
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError("Results come from the full model.")
@@ -163,9 +168,6 @@ class SurrogateSampler:
         self._scout, self._nuts = Sampler(problem, short), Sampler(problem, proposal)
         self._lessons: dict[Any, _Lessons] = {}
 
-    def _values(self, run: Run) -> dict[str, np.ndarray]:
-        return self.problem.values({name: values.ravel() for name, values in run.sampled.items()}, np)
-
     def _teach(
         self,
         lessons: _Lessons,
@@ -181,7 +183,7 @@ class SurrogateSampler:
             run = self._scout.sample(
                 imitation, [int(rng.integers(2**62))], lambda _: None, _TEACHING * weights
             )
-            p = thinned(self._values(run), _POINTS_A_ROUND)
+            p = thinned(run.values(self.problem), _POINTS_A_ROUND)
             outputs = priced(lessons.rows, p, lessons.paths)
             close += lessons.add(p, outputs, imitation, weights) < _CLOSE_ENOUGH
             if close == 2:
@@ -207,18 +209,17 @@ class SurrogateSampler:
                 imitation, [int(rng.integers(2**62))], announce, _PROPOSING * weights
             )
             if left and proposed.diagnostics["problems"]:
-                p = thinned(self._values(proposed), _POINTS_A_ROUND)
+                p = thinned(proposed.values(self.problem), _POINTS_A_ROUND)
                 lessons.add(p, priced(rows, p, lessons.paths), imitation, weights)
                 imitation, earlier = lessons.imitation(weights), None
                 continue
             announce("correcting against the full model")
-            prices = priced(rows, self._values(proposed), lessons.paths)
+            prices = priced(rows, proposed.values(self.problem), lessons.paths)
             prices = prices.reshape(self.options["chains"], -1, weights.size)
             if earlier:
                 proposed, prices = _joined(earlier[0], proposed), np.hstack([earlier[1], prices])
-            p, outputs = self._values(proposed), prices.reshape(-1, weights.size)
-            sd = rows.sd(p["noise"], rows.data)
-            full = norm.logpdf(rows.data["target"], outputs, sd) @ weights
+            p, outputs = proposed.values(self.problem), prices.reshape(-1, weights.size)
+            full = rows.log_density(outputs, p, rows.data, np) @ weights
             imitated = imitation.pointwise(p, imitation.data, np, Bound.values) @ weights
             importance, k = _smoothed((full - _PROPOSING * imitated).reshape(self.options["chains"], -1))
             run = _resampled(proposed, importance, rng)
@@ -250,5 +251,5 @@ class SurrogateSampler:
             announce("pricing on more paths")
             lessons.use_more_paths()
         run, k = self._corrected(lessons, weights, rng, announce)
-        error = lessons.path_error(self._values(run), weights)
+        error = lessons.path_error(run.values(self.problem), weights)
         return Run(run.sampled, run.statistics, _assessed(run.diagnostics, lessons.paths, k, *error))

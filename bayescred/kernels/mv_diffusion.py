@@ -8,7 +8,7 @@ from bayescred.kernels.compilation import kernel
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
 from bayescred.kernels.special import Array
 from bayescred.kernels.tranche import mean_excess
-from bayescred.kernels.volterra import default_fraction
+from bayescred.kernels.grazing import default_fraction
 
 _NUDGE = 1e-7
 

@@ -134,10 +134,10 @@ def _keep_rising(mass: Array, before: Array, latest: Array) -> None:
 
 
 @kernel
-def default_fraction(drift: Array, variance: Array, dates: Array, times: Array) -> Array:
+def solve_on_dates(drift: Array, variance: Array, dates: Array, times: Array) -> Array:
     """The default fraction at rising, positive `times`, from M and V at `dates`, which start at zero.
 
-    Over each step, M and V stand at the mean of their values at its ends.
+    M and V are straight between dates. The error is of second order in the steps.
     """
     slots, lanes = drift.shape[1:]
     sources, now = np.zeros((3, dates.size + 1, slots, lanes)), np.zeros((5, slots, lanes))
@@ -149,13 +149,16 @@ def default_fraction(drift: Array, variance: Array, dates: Array, times: Array) 
         time = dates[n - 1]
         while time < dates[n] and row < times.size:
             time = min(times[row], dates[n])
-            half = max(time - dates[n - 1], 1e-9) / 2
+            length = max(time - dates[n - 1], 1e-9)
+            late = length**2 / (2 * (dates[n] - dates[n - 1]))
             for k in range(slots):
                 for i in range(lanes):
-                    rise = half * (drift[n - 1, k, i] + drift[n, k, i])
-                    spread = half * (variance[n - 1, k, i] + variance[n, k, i])
-                    a[n, k, i], a[n + 1, k, i] = a_before[k, i] + rise / 2, a_before[k, i] + rise
-                    b[n, k, i], b[n + 1, k, i] = b_before[k, i] + spread / 2, b_before[k, i] + spread
+                    m, dm = drift[n - 1, k, i], drift[n, k, i] - drift[n - 1, k, i]
+                    v, dv = variance[n - 1, k, i], variance[n, k, i] - variance[n - 1, k, i]
+                    a[n, k, i] = a_before[k, i] + length * m / 2 + late * dm / 4
+                    b[n, k, i] = b_before[k, i] + length * v / 2 + late * dv / 4
+                    a[n + 1, k, i] = a_before[k, i] + length * m + late * dm
+                    b[n + 1, k, i] = b_before[k, i] + length * v + late * dv
             _slope(a, b, n, c)
             _solve_step(a, b, c, mass, n)
             _keep_rising(mass[n], before, latest)

@@ -1,6 +1,5 @@
 """What a likelihood provides."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.likelihoods.noise import NOISES
 from bayescred.models.base import Model, Parameter, Values
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
@@ -34,6 +34,8 @@ class Likelihood(ABC):
     measure = "historical"
     # Whether the graph reads the rows through `data` alone, so that one compilation serves any such rows.
     reusable = False
+    # Whether the rows say how names default together.
+    shows_dependence = False
 
     # What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     keys: list[str]
@@ -102,8 +104,10 @@ class Likelihood(ABC):
         return self.model.default_probability(p, times), None
 
 
-class NormalLikelihood(Likelihood):
-    """Rows with normal noise on a transformed scale. `data` holds their "target" on it, and a "known_sd"."""
+class NoisyLikelihood(Likelihood):
+    """Rows with noise added on a transformed scale. `data` holds their "target" on it, and a "known_sd"."""
+
+    law = NOISES["normal"]
 
     @abstractmethod
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
@@ -113,9 +117,12 @@ class NormalLikelihood(Likelihood):
         return (noise[..., None] ** 2 + data["known_sd"] ** 2) ** 0.5
 
     def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        return self.log_density(self.mean(p, data, xp, run), p, data, xp)
+
+    def log_density(self, mean: Any, p: Values, data: Values, xp: Any) -> Any:
+        """`pointwise`, where the model's values are already known."""
         sd = self.sd(p["noise"], data)
-        gap = (data["target"] - self.mean(p, data, xp, run)) / sd
-        return -0.5 * gap**2 - xp.log(sd) - 0.5 * math.log(2 * math.pi)
+        return self.law.log_density((data["target"] - mean) / sd) - xp.log(sd)
 
     def standardised(self, target: np.ndarray, p: Values) -> np.ndarray:
         """`target` less the model, in noise standard deviations, by draw and row."""

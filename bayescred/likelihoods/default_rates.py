@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.likelihoods.base import NormalLikelihood, of_grade
+from bayescred.likelihoods.base import NoisyLikelihood, of_grade
 from bayescred.likelihoods.graded import cumulative_hazard
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.pricing.market import Market
@@ -50,7 +50,7 @@ def continued(horizons: np.ndarray, until: float) -> np.ndarray:
     ]
 
 
-class DefaultRates(NormalLikelihood):
+class DefaultRates(NoisyLikelihood):
     parameters = (Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),)
     reusable = True
     keys = ["rating", "horizon_years"]
@@ -105,7 +105,7 @@ class DefaultRates(NormalLikelihood):
         return asked, -np.expm1(-noisy)
 
 
-class DefaultRateScale(NormalLikelihood):
+class DefaultRateScale(NoisyLikelihood):
     """Every grade's rates at once. The curves are computed on one grid of horizons."""
 
     parameters, keys = DefaultRates.parameters, DefaultRates.keys

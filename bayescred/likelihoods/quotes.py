@@ -1,6 +1,6 @@
 """What tranche and CDS quotes share.
 
-The noise is normal in arcsinh((quote + shift) / floor): a learnt relative error for large quotes, an absolute
+The noise is added to arcsinh((quote + shift) / floor): a learnt relative error for large quotes, an absolute
 one below the floor, and defined for zero and negative upfronts. Half of a bid-ask gap adds in quadrature.
 """
 
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayescred.errors import ResultWarning
-from bayescred.likelihoods.base import NormalLikelihood
+from bayescred.likelihoods.base import NoisyLikelihood
+from bayescred.likelihoods.noise import NOISES
 from bayescred.models.base import POSITIVE, Parameter, Values
 from bayescred.pricing.cds import Swaps
 from bayescred.pricing.schedule import quote
@@ -22,7 +23,7 @@ SPREAD_FLOOR_BP = 2.0
 _ROUNDING = 0.005
 
 
-class Quotes(NormalLikelihood):
+class Quotes(NoisyLikelihood):
     parameters = (Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE),)
     measure = "risk-neutral"
     contracts: Contracts | Swaps
@@ -31,6 +32,7 @@ class Quotes(NormalLikelihood):
     def _observe(self, observed: np.ndarray, upfront: np.ndarray, floor: np.ndarray, shift: Any) -> None:
         self.observed, self.units = observed, np.where(upfront, "pct", "bp")
         self.floor, self.shift = floor, shift
+        self.law = NOISES[self.market.noise_law or self.model.noise_law]
         self.bid, self.ask = self.frame.reindex(columns=["bid", "ask"]).to_numpy(float).T
         self.data = {
             "target": self.scaled(observed),
@@ -84,6 +86,6 @@ class Quotes(NormalLikelihood):
 
     def with_noise(self, quotes: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
         """What the market might quote, by draw and row."""
-        noise = self.sd(p["noise"], self.data) * rng.standard_normal(quotes.shape)
+        noise = self.sd(p["noise"], self.data) * self.law.draw(rng, quotes.shape)
         replicated = self._unscaled(self.scaled(quotes) + noise)
         return np.where(self.units == "pct", replicated, np.maximum(replicated, 0))

@@ -11,7 +11,7 @@ import pandas as pd
 from bayescred.errors import InputError
 from bayescred.kernels.tranche import expected_legs
 from bayescred.likelihoods.quotes import SPREAD_FLOOR_BP, Quotes
-from bayescred.models.base import FactorModel, Model, Parameter, Values, each_draw, thinned
+from bayescred.models.base import FactorModel, Model, Parameter, Values, each_draw, thinned, threaded
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
@@ -30,13 +30,14 @@ def payoff_kernel(model: FactorModel, contracts: Contracts) -> Bound:
 
 def expected_excess(model: FactorModel, contracts: Contracts, p: Values) -> np.ndarray:
     """`contracts.excess` by draw, state by state: slow, and accurate whatever the parameters."""
-    return np.array([contracts.excess(*model.scenarios(draw, contracts.times)) for draw in each_draw(p)])
+    return np.array(threaded(lambda draw: contracts.excess(*model.scenarios(draw, contracts.times)), each_draw(p)))
 
 
 class TrancheQuotes(Quotes):
     model: Any
     contracts: Contracts
     held_out: np.ndarray
+    shows_dependence = True
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, dated(frame, market), market)
@@ -76,9 +77,10 @@ class TrancheQuotes(Quotes):
     def _expected(self, p: Values, most: int) -> tuple[Values, np.ndarray]:
         """The draws that were priced, and their expected payoffs.
 
-        Many draws use the fast kernel if a sample of them confirms it. Otherwise `most` are priced directly.
+        Many draws use the fast kernel if a sample of them confirms it. Otherwise `most` are priced directly,
+        which for a simulated model is on fresh paths.
         """
-        if len(next(iter(p.values()))) > DIRECT_DRAWS:
+        if len(next(iter(p.values()))) > DIRECT_DRAWS and not self.model.simulated:
             sample = thinned(p, _CHECKED_DRAWS)
             exact = self.contracts.quotes(self._direct(sample))
             fast = self.contracts.quotes(self._payoffs.values(self.model.theta(sample, np)))

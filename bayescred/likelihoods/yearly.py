@@ -25,6 +25,7 @@ class Yearly(Graded):
 
     model: FactorModel
     keys = ["rating", "year"]
+    shows_dependence = True
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)

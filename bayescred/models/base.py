@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ Values = Mapping[str, Any]
 
 REAL = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
+_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,10 @@ class Model(ABC):
     ridges: tuple[Ridge, ...] = ()
     # False if the curve is the chance of default at a maturity, which can fall with time.
     cumulative = True
+    # True if its values are means over simulated paths: dear, and with a Monte Carlo error.
+    simulated = False
+    # The default law of the noise in quotes.
+    noise_law = "normal"
     # The one parameter in which the grades of a scale differ, under its own name and its coordinate's: 1 if
     # raising it lowers the whole curve, -1 if it raises it. A model without one cannot pool grades.
     safer: Mapping[str, int] = {}
@@ -152,3 +158,13 @@ def thinned(p: Values, count: int) -> dict[str, np.ndarray]:
 def each_draw(p: Values) -> Iterator[dict[str, Any]]:
     for values in zip(*p.values(), strict=True):
         yield dict(zip(p, values, strict=True))
+
+
+def threaded(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """`work` on each item, in order. Kernels release the interpreter's lock, so threads use the cores."""
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        # Ctrl-C does not wait for the items not yet begun.
+        pool.shutdown(cancel_futures=True)

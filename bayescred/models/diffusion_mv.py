@@ -1,7 +1,6 @@
 """The diffusion M/V factor model (Metzler 2010)."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -16,7 +15,7 @@ from bayescred.kernels.mv_diffusion import (
     mean_over_paths,
 )
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned, threaded
 from bayescred.models.linear_mv import LinearMV
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
@@ -25,7 +24,7 @@ from bayescred.pricing.tranches import Contracts
 FITTING_SCRAMBLE, RESULT_SCRAMBLE = 0, 1
 FITTING_PATHS, RESULT_PATHS = 4096, 16384
 _CURVE_PATHS, _CORRECTING_DRAWS = 1024, 16
-_LANES, _QUARTERS, _THREADS = 64, 40, 4
+_LANES, _QUARTERS = 64, 40
 # The mean and spread of the leading scores, against 0 and 1: more paths go where the senior tranches lose.
 # In turn: M's start, its Brownian motion's first component, V's start, M's second component, V's first.
 _LEADING = ((0, 0, -0.6, 1.4), (0, 1, -0.4, 1.25), (1, 0, 0.0, 1.15), (0, 2, -0.1, 1.1), (1, 1, 0.0, 1.0))
@@ -72,11 +71,7 @@ class _Pathwise(Bound):
         plain = replace(self, constants=(*self.constants[:-1], np.zeros(1)))
         rows = np.stack(np.broadcast_arrays(*map(np.atleast_1d, theta)), axis=-1).astype(float)
         distinct, place = np.unique(rows.reshape(-1, len(theta)), axis=0, return_inverse=True)
-        pool = ThreadPoolExecutor(_THREADS)
-        try:
-            solved = np.array(list(pool.map(lambda row: plain(row)[0], distinct)))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        solved = np.array(threaded(lambda row: plain(row)[0], distinct))
         return solved[place.ravel()].reshape(*rows.shape[:-1], -1)
 
 
@@ -127,6 +122,8 @@ class DiffusionMV(FactorModel):
         "drift_up. The one rho joins both the starting values and the Brownian motions."
     )
     tables = ("tranche-quotes",)
+    simulated = True
+    noise_law = "laplace"
     safer = _LINEAR.safer
     parameters = (
         *(replace(p, **_CHANGES.get(p.name, {})) for p in _LINEAR.parameters),

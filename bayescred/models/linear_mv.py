@@ -1,6 +1,5 @@
 """The linear M/V factor model (Metzler 2010)."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.special import log_ndtr
 from bayescred.kernels.mv_curve import mv_conditional, mv_curve, mv_curve_values, score_rule
 from bayescred.kernels.mv_table import mv_expectation
 from bayescred.kernels.passage import hitting_time_grid
-from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values
+from bayescred.models.base import POSITIVE, Coordinate, FactorModel, Parameter, Ridge, Values, threaded
 from bayescred.models.black_cox import draw_hitting_times
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
@@ -174,11 +173,8 @@ class LinearMV(FactorModel):
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         theta, times = np.column_stack(self.theta(p, np)), np.array(times, dtype=float)
-        with ThreadPoolExecutor(4) as pool:
-            parts = pool.map(
-                partial(_refined_curves, times=times), np.array_split(theta, -(-len(theta) // 250))
-            )
-            return np.clip(np.vstack(list(parts)), 0, 1)
+        parts = threaded(partial(_refined_curves, times=times), np.array_split(theta, -(-len(theta) // 250)))
+        return np.clip(np.vstack(parts), 0, 1)
 
     def expected_payoffs(self, contracts: Contracts) -> Bound:
         scores = np.linspace(-5.4, 5.4, 37)

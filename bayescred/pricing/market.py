@@ -13,6 +13,7 @@ import pandas as pd
 from bayescred.errors import InputError, unknown_name
 
 _USUAL_RATE, _MOST_NAMES = 0.05, 100_000
+NOISE_LAWS = ("normal", "laplace")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Market:
     trade_date: str | None = None
     write_down: bool = False
     hold_out_index: bool = False
+    # Of quotes about the model. None leaves it to the model.
+    noise_law: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.rate, int | float) or not -0.1 <= self.rate <= 0.5:
@@ -40,6 +43,8 @@ class Market:
         for name in ("write_down", "hold_out_index"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}; give true or false.")
+        if self.noise_law is not None and self.noise_law not in NOISE_LAWS:
+            raise unknown_name("noise law", str(self.noise_law), NOISE_LAWS)
 
     def updated(self, **options: Any) -> "Market":
         """This market, with each of a user's pricing options that is not None."""

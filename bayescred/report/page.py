@@ -15,9 +15,6 @@ from bayescred.validation.prior_checks import prior_sensitivity
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
-# Models whose curves cost too much to compute for thousands of further draws in every report.
-_SIMULATED = ("diffusion-mv",)
-
 
 def write_report(fit: Fit, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
@@ -52,7 +49,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
 
 
 def _prior_checks(fit: Fit) -> dict[str, Any]:
-    if fit.model.name in _SIMULATED:
+    if fit.model.simulated:
         return {"failure": "each draw is a simulation. bayescred.prior_sensitivity makes them", "plots": []}
     try:
         table = prior_sensitivity(fit)

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from bayescred.errors import InputError
 from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind
 from bayescred.inference.fit import Fit, load
-from bayescred.likelihoods.base import NormalLikelihood
+from bayescred.likelihoods.base import NoisyLikelihood
 from bayescred.validation.loo import SCORES, leave_one_out
 
 _STACKED_DRAWS = 4000
@@ -158,7 +158,7 @@ def _observations(fit: Fit) -> pd.DataFrame:
     """The keys and count of each term that is fitted, and its value on the scale that has the density."""
     parts = [
         rows.points.assign(
-            count=rows.weights, target=rows.data["target"] if isinstance(rows, NormalLikelihood) else 0.0
+            count=rows.weights, target=rows.data["target"] if isinstance(rows, NoisyLikelihood) else 0.0
         )
         for rows in fit.problem.likelihoods.values()
     ]

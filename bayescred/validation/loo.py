@@ -101,8 +101,7 @@ def _refitter(fit: Fit) -> Callable[[Likelihood, int], tuple[float, bool]]:
         weights[term] -= min(weights[term], 1)
         with threadpool_limits(1):
             run = sampler.sample(rows, [fit.settings["seed"], term], lambda stage: None, weights=weights)
-        flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in run.sampled.items()}
-        p = thinned(fit.problem.values(flat, np), max(_MOST_VALUES // weights.size, _FEWEST_DRAWS))
+        p = thinned(run.values(fit.problem), max(_MOST_VALUES // weights.size, _FEWEST_DRAWS))
         return float(_log_mean(log_likelihood(rows, p)[:, term])), not run.diagnostics["problems"]
 
     return refit
