@@ -15,11 +15,11 @@ from bayescred.inference.problem import pose
 from bayescred.inference.sampling import Run
 from bayescred.inference.surrogate import Surrogate
 from bayescred.inference.surrogate_sampling import _resampled, _smoothed
+from bayescred.kernels.grazing import default_fraction
 from bayescred.kernels.mv_diffusion import first_passages
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
 from bayescred.kernels.passage import hitting_time_grid
 from bayescred.kernels.radial import radial_sum
-from bayescred.kernels.grazing import default_fraction
 from bayescred.models import MODELS
 from bayescred.models.diffusion_mv import RESULT_PATHS, grid, payoffs_on_paths
 from bayescred.ops import Bound

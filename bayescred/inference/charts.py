@@ -8,7 +8,7 @@ from bayescred.kernels.transport import REACH
 
 Chart = dict[str, np.ndarray]
 _DRAWS_A_TERM = 8
-_MEAN_PENALTY, _SCALE_PENALTY = 0.01, 0.2
+_MEAN_PENALTY, _SCALE_PENALTY, _GENTLE_SCALE_PENALTY = 0.01, 0.2, 3.0
 
 
 def straight_chart(centre: np.ndarray, spread: np.ndarray) -> Chart:
@@ -20,10 +20,13 @@ def straight_chart(centre: np.ndarray, spread: np.ndarray) -> Chart:
     }
 
 
-def learn_chart(draws: np.ndarray, prior_spread: np.ndarray, stage: np.ndarray, curved: np.ndarray) -> Chart:
+def learn_chart(
+    draws: np.ndarray, prior_spread: np.ndarray, stage: np.ndarray, curved: np.ndarray, gentle: bool
+) -> Chart:
     """The chart under which the draws look most like independent normals.
 
-    Coordinates come in order of `stage`. Only the `curved` ones act on later ones nonlinearly.
+    Coordinates come in order of `stage`. Only the `curved` ones act on later ones nonlinearly. A `gentle`
+    chart has no cubes and steadier scales. It fits a thin ridge less well, but overshoots less in a tail.
     """
     centre, spread = draws.mean(axis=0), draws.std(axis=0)
     order = _loosest_first(draws / prior_spread, stage)
@@ -32,11 +35,12 @@ def learn_chart(draws: np.ndarray, prior_spread: np.ndarray, stage: np.ndarray, 
     coefficients, terms = np.zeros((order.size, 3, order.size)), [np.zeros((0, 5))]
     for i in range(order.size):
         bent = np.flatnonzero(curved[order[:i]])
-        products = _products(bent, len(s) // _DRAWS_A_TERM - i)
+        products = _products(bent, len(s) // _DRAWS_A_TERM - i, 2 if gentle else 3)
         mean, scale = _regress(
             s[:, i],
             np.column_stack([soft[:, -1], s[:, :i], soft[:, products].prod(axis=-1)]),
             np.column_stack([soft[:, -1], soft[:, :i], soft[:, bent] ** 2]),
+            _GENTLE_SCALE_PENALTY if gentle else _SCALE_PENALTY,
         )
         coefficients[i, :2, : i + 1] = np.roll([mean[: i + 1], scale[: i + 1]], -1, axis=1)
         coefficients[i, 2, bent] = scale[i + 1 :]
@@ -55,23 +59,23 @@ def _loosest_first(draws: np.ndarray, stage: np.ndarray) -> np.ndarray:
     return np.array(order[::-1])
 
 
-def _products(factors: np.ndarray, most: int) -> np.ndarray:
-    """All squares and cross products, and the cubic ones too, as far as there are draws to fit them."""
+def _products(factors: np.ndarray, most: int, highest: int) -> np.ndarray:
+    """All products of each degree from 2 to `highest`, as far as there are draws to fit them."""
     chosen: list[tuple[int, ...]] = []
-    for degree, padding in ((2, (-1,)), (3, ())):
-        more = [product + padding for product in combinations_with_replacement(factors, degree)]
+    for degree in range(2, highest + 1):
+        more = [product + (-1,) * (3 - degree) for product in combinations_with_replacement(factors, degree)]
         if len(chosen) + len(more) <= most:
             chosen += more
     return np.array(chosen, dtype=int).reshape(-1, 3)
 
 
 def _regress(
-    target: np.ndarray, for_mean: np.ndarray, for_scale: np.ndarray
+    target: np.ndarray, for_mean: np.ndarray, for_scale: np.ndarray, scale_weight: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Penalised maximum likelihood for a normal whose mean and log scale are linear in their regressors."""
     mean_penalty, scale_penalty = (
         weight * len(target) * np.diag(np.arange(x.shape[1]) > 0)
-        for weight, x in ((_MEAN_PENALTY, for_mean), (_SCALE_PENALTY, for_scale))
+        for weight, x in ((_MEAN_PENALTY, for_mean), (scale_weight, for_scale))
     )
     information, scale = 2 * for_scale.T @ for_scale + scale_penalty, np.zeros(for_scale.shape[1])
     for _ in range(4):

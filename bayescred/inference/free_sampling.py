@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from bayescred.errors import InputError
-from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
+from bayescred.inference.diagnostics import diagnose
 from bayescred.inference.geometry import constrain, unconstrain
 from bayescred.inference.problem import Problem
-from bayescred.inference.sampling import Run, compile_model, nuts
+from bayescred.inference.sampling import Run, compile_model, may_repeat, nuts, thinned_statistics
 from bayescred.likelihoods.base import Likelihood
 from bayescred.models.free_mv import smooth_law, state_weights, states
 
@@ -90,16 +90,14 @@ class FreeSampler:
             free = {k: trace["posterior"][k].to_numpy()[:, ::thin] for k in self.problem.priors.sampled}
             return self._variables(free, typical, np)[0], trace["sample_stats"]
 
-        chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
-        attempts = 1 if chosen or options["chains"] < MIN_CHAINS else len(_TARGET_ACCEPT)
+        attempts = len(_TARGET_ACCEPT) if may_repeat(options) else 1
         draws, tune, caution, thin = options["draws"] or _DRAWS, options["tune"] or _TUNE, 0, 1
         sampled, _ = run("pilot", self._even, 1, draws=60, tune=100, target_accept=0.8)
         for attempt in range(1, attempts + 1):
             settings = {"target_accept": options["target_accept"] or _TARGET_ACCEPT[caution], "tune": tune}
             typical = 0.7 * state_weights(sampled).mean(axis=(0, 1))
             sampled, stats = run(f"run {attempt}", typical, thin, draws=draws * thin, **settings)
-            statistics = {k: stats[k].to_numpy()[:, ::thin] for k in ("energy", "n_steps", "step_size")}
-            statistics["diverging"] = stats["diverging"].to_numpy().reshape(-1, draws, thin).any(axis=-1)
+            statistics = thinned_statistics(stats, thin)
             found = (
                 diagnose(sampled, statistics["diverging"]) | settings | {"thin": thin, "attempts": attempt}
             )

@@ -99,11 +99,11 @@ class Geometry:
     def kernel(chart: Mapping[str, Any]) -> Bound:
         return Bound(transport, (chart["coefficients"], chart["products"], chart["layout"]))
 
-    def learn(self, outputs: np.ndarray) -> Chart:
+    def learn(self, outputs: np.ndarray, gentle: bool = False) -> Chart:
         """A chart from the kernel's outputs in earlier runs."""
         draws = outputs.reshape(-1, outputs.shape[-1])[:, :-1]
         if not draws.std(axis=0).all():
             return self.prior_map
         # The noise scales everything else, so it leads; what each grade has of its own comes last.
         stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
-        return learn_chart(draws, self.prior_map["layout"][:, 2], stage, self._scalar)
+        return learn_chart(draws, self.prior_map["layout"][:, 2], stage, self._scalar, gentle)

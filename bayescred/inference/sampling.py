@@ -18,7 +18,18 @@ from bayescred.inference.problem import Problem
 from bayescred.likelihoods.base import Likelihood
 from bayescred.ops import Bound
 
-_TUNE, _DRAWS, _ATTEMPTS, _STARTS, _MOST_THINNING = 150, 1000, 5, 3, 8
+_TUNE, _DRAWS, _STARTS, _MOST_THINNING = 150, 1000, 3, 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How much care the kept run takes from the start, and how often it is tried."""
+
+    attempts: int = 5
+    thin: int = 1
+    gentle_chart: bool = False
+    # Steps are cut even if the pilot never diverged.
+    short_steps: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,6 +104,19 @@ def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> Any:
     )
 
 
+def may_repeat(options: Mapping[str, Any]) -> bool:
+    """Whether a failed run is tried again: not if the user chose its settings, or too few chains to pass."""
+    chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
+    return not chosen and options["chains"] >= MIN_CHAINS
+
+
+def thinned_statistics(stats: Any, thin: int) -> dict[str, np.ndarray]:
+    """The sampler's statistics for every `thin`th draw. Thinning must not hide a divergence."""
+    diverging = stats["diverging"].to_numpy()
+    kept = {name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")}
+    return kept | {"diverging": diverging.reshape(len(diverging), -1, thin).any(axis=-1)}
+
+
 def _step_size(stats: Any) -> float:
     return float(np.median(stats["step_size"]))
 
@@ -102,10 +126,10 @@ def _fixed(step: float) -> dict[str, Any]:
     return {"step_size_adapt_method": f"{step:.3g}"}
 
 
-def _first_steps(pilot: Any) -> dict[str, Any]:
+def _first_steps(pilot: Any, short: bool) -> dict[str, Any]:
     """How to set the step size of the first kept run, from how the second pilot fared."""
     diverged, step = pilot["diverging"].to_numpy().mean(), _step_size(pilot)
-    if not diverged:
+    if not (diverged or short):
         return {"target_accept": 0.95}
     if diverged <= 0.01:
         return _fixed(step * (0.55 if diverged <= 0.002 else 0.4))
@@ -119,8 +143,9 @@ class Sampler:
     # Compiled posteriors that any rows of their kind can use, for the life of the process.
     _reusable: ClassVar[dict[Any, Any]] = {}
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Problem, options: Mapping[str, Any], plan: Plan | None = None) -> None:
         self.problem, self.options, self.geometry = problem, options, Geometry(problem)
+        self.plan = plan or Plan()
         self._own: dict[Any, Any] = {}
 
     def _compiled(self, rows: Likelihood) -> Any:
@@ -163,8 +188,10 @@ class Sampler:
         u, stats = run("pilot", self.geometry.prior_map, 2 * chains, low_rank=True, **settings)
         scouts = Scouts(u, stats["logp"].to_numpy().mean(axis=1))
         settings = {"draws": 350 * length, "tune": 80, "target_accept": 0.88, "maxdepth": 6}
-        u, stats = run("second pilot", self.geometry.learn(scouts.promising), **settings)
-        u, kept = self._attempt(run, u, _first_steps(stats))
+        u, stats = run(
+            "second pilot", self.geometry.learn(scouts.promising, self.plan.gentle_chart), **settings
+        )
+        u, kept = self._attempt(run, u, _first_steps(stats, self.plan.short_steps))
         record, rivals = Scouts(scouts.draws[..., :-1], scouts.heights).against(u[..., :-1])
         kept.diagnostics.update(record, problems=kept.diagnostics["problems"] + rivals)
         return kept
@@ -172,25 +199,20 @@ class Sampler:
     def _attempt(
         self, run: Callable[..., Any], pilot: np.ndarray, steps: dict[str, Any]
     ) -> tuple[np.ndarray, Run]:
-        options, thin = self.options, 1
-        chosen = any(options[name] is not None for name in ("draws", "tune", "target_accept"))
-        attempts = 1 if chosen or options["chains"] < MIN_CHAINS else _ATTEMPTS
+        options, thin = self.options, self.plan.thin
+        attempts = self.plan.attempts if may_repeat(options) else 1
         draws, tune = options["draws"] or _DRAWS, options["tune"] or _TUNE
         if options["target_accept"]:
             steps = {"target_accept": options["target_accept"]}
         for attempt in range(1, attempts + 1):
-            chart = self.geometry.learn(pilot)
+            chart = self.geometry.learn(pilot, self.plan.gentle_chart)
             # At a fixed step size, a chain that starts in a steep corner of the map never leaves it.
             for _ in range(_STARTS):
                 u, stats = run(f"run {attempt}", chart, draws=draws * thin, tune=tune, **steps)
                 if "target_accept" in steps or stats["diverging"].to_numpy().mean(axis=1).max() < 0.9:
                     break
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
-            statistics = {
-                name: stats[name].to_numpy()[:, ::thin] for name in ("energy", "n_steps", "step_size")
-            }
-            # Thinning must not hide a divergence.
-            statistics["diverging"] = stats["diverging"].to_numpy().reshape(-1, draws, thin).any(axis=-1)
+            statistics = thinned_statistics(stats, thin)
             found = diagnose(sampled, statistics["diverging"]) | {
                 "target_accept": steps.get("target_accept"),
                 "step_size": _step_size(stats),

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayescred.inference.diagnostics import MIN_CHAINS, diagnose
-from bayescred.inference.monte_carlo import monte_carlo_error, priced
+from bayescred.inference.diagnostics import diagnose
+from bayescred.inference.monte_carlo import monte_carlo_error, priced, step_error
 from bayescred.inference.problem import Problem
-from bayescred.inference.sampling import Run, Sampler
+from bayescred.inference.sampling import Plan, Run, Sampler, may_repeat
 from bayescred.inference.surrogate import Surrogate
 from bayescred.kernels.radial import radial_sum
 from bayescred.likelihoods.base import NoisyLikelihood
@@ -21,13 +21,16 @@ from bayescred.models.diffusion_mv import FITTING_PATHS, RESULT_PATHS
 from bayescred.ops import Bound
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
-_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 2
-_PROPOSAL = {"draws": 1000}
+_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 4
+# A draw costs the full model as much as 500 gradients cost the surrogate, so each should be independent.
+# Where the surrogate has a false mode, longer runs cannot help, so it is soon taught again instead.
+_PROPOSAL = Plan(attempts=2, thin=3, gentle_chart=True, short_steps=True)
 # Teaching ends once the vector of the surrogate's errors is typically this many noises long.
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Lessons reach beyond the proposal, and that beyond the posterior.
+_TEACHING, _PROPOSING = 0.65, 0.95
+# In noises: how far from zero the kink of Laplace noise is rounded.
 _ROUNDING = 0.25
-_TEACHING, _PROPOSING = 0.65, 0.9
 
 
 def _inputs(theta: list[Any], xp: Any) -> list[Any]:
@@ -55,7 +58,7 @@ class _Imitation(NoisyLikelihood):
         return run(surrogate, _inputs(self.model.theta(p, xp), xp))
 
     def log_density(self, mean: Any, p: Values, data: Values, xp: Any) -> Any:
-        """Laplace noise has a kink at zero, which would force short steps. It is rounded here."""
+        """A kink at zero would force short steps. The importance weights undo its rounding."""
         sd = self.sd(p["noise"], data)
         return self.law.log_density(xp.sqrt(((data["target"] - mean) / sd) ** 2 + _ROUNDING**2)) - xp.log(sd)
 
@@ -92,11 +95,10 @@ class _Lessons:
         misfit = np.sqrt(np.average((self.outputs - self.rows.data["target"]) ** 2, axis=1, weights=weights))
         return _Imitation(self.rows, self.surrogate.fit(self._inputs(), self.outputs, misfit), self.error)
 
-    def path_error(self, p: Values, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each quote's Monte Carlo error, and the largest share that it makes of a fitted quote's noise."""
-        error = monte_carlo_error(self.rows, p, self.paths)
+    def share_of_noise(self, error: np.ndarray, p: Values, weights: np.ndarray) -> float:
+        """The largest share that its error makes of a fitted quote's noise."""
         shares = error / np.median(self.rows.sd(p["noise"], self.rows.data), axis=0)
-        return error, float(shares[weights > 0].max())
+        return float(shares[weights > 0].max())
 
 
 def _smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -131,8 +133,13 @@ def _joined(first: Run, second: Run) -> Run:
     return Run(sampled, statistics, second.diagnostics)
 
 
-def _assessed(found: dict[str, Any], paths: int, k: float, error: np.ndarray, worst: float) -> dict[str, Any]:
+def _assessed(
+    found: dict[str, Any], lessons: _Lessons, k: float, p: Values, weights: np.ndarray
+) -> dict[str, Any]:
     """The diagnostics with the method, its figures, and any problem that those show."""
+    paths = lessons.paths
+    error, of_steps = monte_carlo_error(lessons.rows, p, paths), step_error(lessons.rows, p)
+    worst = lessons.share_of_noise(error, p, weights)
     checks = {
         f"Pareto k {k:.2f}, above {_MAX_PARETO_K}": k < _MAX_PARETO_K,
         f"Monte Carlo error of {worst:.2f} noise standard deviations": worst < _MAX_ERROR,
@@ -141,15 +148,16 @@ def _assessed(found: dict[str, Any], paths: int, k: float, error: np.ndarray, wo
         "method": (
             f"NUTS on a surrogate, corrected by importance sampling against the full model on "
             f"{paths:,} paths (Pareto k {k:.2f}). The Monte Carlo error of a quote is at most "
-            f"{error.max():.1%}, and {worst:.2f} of the noise. Results are repriced on {RESULT_PATHS:,} "
-            "fresh paths."
+            f"{error.max():.1%}, and {worst:.2f} of the noise; that of the time steps is about "
+            f"{of_steps.max():.1%}. Results are repriced on {RESULT_PATHS:,} fresh paths."
         ),
         "paths": paths,
         "pareto_k": k if np.isfinite(k) else None,
         "monte_carlo_error": "Monte Carlo error of each quote, in the table's order: "
         + ", ".join(f"{share:.2%}" for share in error)
         + ".",
-        "quadrature_error": worst,
+        "monte_carlo_share": worst,
+        "quadrature_error": lessons.share_of_noise(of_steps, p, weights),
         "problems": found["problems"] + [text for text, passed in checks.items() if not passed],
     }
 
@@ -160,12 +168,8 @@ class SurrogateSampler:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options = problem, options
         short = {"chains": 4, "draws": _POINTS_A_ROUND // 2, "tune": 40, "target_accept": 0.85}
-        self._retry = options["chains"] >= MIN_CHAINS and not any(
-            options[name] is not None for name in ("draws", "tune", "target_accept")
-        )
-        # Where the surrogate has a false mode, longer runs cannot help, so each run is one attempt.
-        proposal = {**options, **_PROPOSAL} if self._retry else options
-        self._scout, self._nuts = Sampler(problem, short), Sampler(problem, proposal)
+        self._scout = Sampler(problem, short, Plan(gentle_chart=True))
+        self._nuts = Sampler(problem, options, _PROPOSAL)
         self._lessons: dict[Any, _Lessons] = {}
 
     def _teach(
@@ -204,7 +208,7 @@ class SurrogateSampler:
         """
         rows, imitation = lessons.rows, lessons.imitation(weights)
         earlier: tuple[Run, np.ndarray] | None = None
-        for left in reversed(range(_ATTEMPTS if self._retry else 1)):
+        for left in reversed(range(_ATTEMPTS if may_repeat(self.options) else 1)):
             proposed = self._nuts.sample(
                 imitation, [int(rng.integers(2**62))], announce, _PROPOSING * weights
             )
@@ -246,10 +250,11 @@ class SurrogateSampler:
             self._lessons[rows] = _Lessons(rows, prior)
         lessons = self._lessons[rows]
         p = self._teach(lessons, weights, rng, announce)
+        error = monte_carlo_error(rows, p, lessons.paths)
         # Teaching widens the noise, so the final share will be a little larger.
-        if lessons.paths < RESULT_PATHS and lessons.path_error(p, weights)[1] > 0.75 * _MAX_ERROR:
+        if lessons.paths < RESULT_PATHS and lessons.share_of_noise(error, p, weights) > 0.75 * _MAX_ERROR:
             announce("pricing on more paths")
             lessons.use_more_paths()
         run, k = self._corrected(lessons, weights, rng, announce)
-        error = lessons.path_error(run.values(self.problem), weights)
-        return Run(run.sampled, run.statistics, _assessed(run.diagnostics, lessons.paths, k, *error))
+        found = _assessed(run.diagnostics, lessons, k, run.values(self.problem), weights)
+        return Run(run.sampled, run.statistics, found)

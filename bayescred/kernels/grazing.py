@@ -69,7 +69,9 @@ def default_fraction(drift: Array, variance: Array, dates: Array, times: Array) 
             break
         shorter = _divided(dates.reshape(-1, 1, 1), np.zeros(1, np.int64), parts)[:, 0, 0].copy()
         shorter[::parts] = dates
-        finer = solve_on_dates(_divided(drift, chosen, parts), _divided(variance, chosen, parts), shorter, times)
+        finer = solve_on_dates(
+            _divided(drift, chosen, parts), _divided(variance, chosen, parts), shorter, times
+        )
         for i, lane in enumerate(chosen):
             for t in range(np.searchsorted(times, dates[first[level, lane]], "right"), times.size):
                 rises = t == 0 or finer[t, 0, i] >= out[t - 1, 0, lane]

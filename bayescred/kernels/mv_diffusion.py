@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bayescred.kernels.compilation import kernel
+from bayescred.kernels.grazing import default_fraction
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
 from bayescred.kernels.special import Array
 from bayescred.kernels.tranche import mean_excess
-from bayescred.kernels.grazing import default_fraction
 
 _NUDGE = 1e-7
 

@@ -30,7 +30,9 @@ def payoff_kernel(model: FactorModel, contracts: Contracts) -> Bound:
 
 def expected_excess(model: FactorModel, contracts: Contracts, p: Values) -> np.ndarray:
     """`contracts.excess` by draw, state by state: slow, and accurate whatever the parameters."""
-    return np.array(threaded(lambda draw: contracts.excess(*model.scenarios(draw, contracts.times)), each_draw(p)))
+    return np.array(
+        threaded(lambda draw: contracts.excess(*model.scenarios(draw, contracts.times)), each_draw(p))
+    )
 
 
 class TrancheQuotes(Quotes):

@@ -15,7 +15,7 @@ from bayescred.kernels.mv_diffusion import (
     mean_over_paths,
 )
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned, threaded
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Ridge, Values, thinned, threaded
 from bayescred.models.linear_mv import LinearMV
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
@@ -75,17 +75,28 @@ class _Pathwise(Bound):
         return solved[place.ravel()].reshape(*rows.shape[:-1], -1)
 
 
-def _on_paths(times: np.ndarray, count: int, scramble: int) -> Bound:
+def _divided(dates: np.ndarray, scores: np.ndarray, parts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same Brownian motions with each step in equal parts, filled in by a Brownian bridge."""
+    start, whole = scores[:, :, :1], scores[:, :, 1 : dates.size, None]
+    bridge = np.random.default_rng([seed, parts]).standard_normal((*whole.shape[:3], parts, _LANES))
+    bridge += whole / np.sqrt(parts) - bridge.mean(axis=3, keepdims=True)
+    shorter = np.interp(np.arange((dates.size - 1) * parts + 1) / parts, np.arange(dates.size), dates)
+    return shorter, np.concatenate([start, bridge.reshape(*whole.shape[:2], -1, _LANES)], axis=2)
+
+
+def _on_paths(times: np.ndarray, count: int, scramble: int, parts: int = 1) -> Bound:
     """The conditional kernel at rising `times`. Its last constant but one holds the weights."""
     dates = grid(times[-1])
     # Rounded up, so that a few lengths serve every horizon.
-    paths = _paths(count, scramble, -((_QUARTERS + 1 - dates.size) // 64) * 64)
-    return _Pathwise(diffusion_conditional, (dates, times, *paths, np.ones(1)))
+    scores, weights = _paths(count, scramble, -((_QUARTERS + 1 - dates.size) // 64) * 64)
+    if parts > 1:
+        dates, scores = _divided(dates, scores, parts, scramble)
+    return _Pathwise(diffusion_conditional, (dates, times, scores, weights, np.ones(1)))
 
 
-def payoffs_on_paths(contracts: Contracts, count: int, scramble: int) -> Bound:
-    """The mean of `contracts.payoffs` over one set of paths."""
-    return _on_paths(contracts.times, count, scramble).then(legs_over_paths, *contracts.constants)
+def payoffs_on_paths(contracts: Contracts, count: int, scramble: int, parts: int = 1) -> Bound:
+    """The mean of `contracts.payoffs` over one set of paths, with each usual step cut into `parts`."""
+    return _on_paths(contracts.times, count, scramble, parts).then(legs_over_paths, *contracts.constants)
 
 
 def _curve_on_paths(times: np.ndarray, count: int, scramble: int) -> Bound:
@@ -97,6 +108,17 @@ def _speed(name: str, of: str) -> Parameter:
     return Parameter(
         name, f"speed at which {of} reverts, a year", "Gamma(0.5, 1)", POSITIVE, may_be_zero=True
     )
+
+
+def _by_root(name: str) -> Ridge:
+    """On a log scale a speed has a long flat tail towards zero, and then a wall. Its root has neither."""
+
+    def bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+        straight = 1 + 1.5 * v[0]
+        log_root = xp.log(xp.logaddexp(0.0, straight))
+        return [2 * (np.log(0.3) + log_root)], -xp.logaddexp(0.0, -straight) - log_root
+
+    return Ridge((name,), bend)
 
 
 _LINEAR = LinearMV()
@@ -130,11 +152,7 @@ class DiffusionMV(FactorModel):
         _speed("drift_reversion", "M"),
         _speed("variance_reversion", "V"),
     )
-    # The speeds trade off against the scales as linearly as those do against the means.
-    ridges = (
-        *_LINEAR.ridges,
-        *(replace(_LINEAR.ridges[1], names=(name,)) for name in ("drift_reversion", "variance_reversion")),
-    )
+    ridges = (*_LINEAR.ridges, _by_root("drift_reversion"), _by_root("variance_reversion"))
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [*_LINEAR.theta(p, xp), xp.sqrt(p["drift_reversion"]), xp.sqrt(p["variance_reversion"])]
