@@ -11,6 +11,7 @@ from scipy.interpolate import make_interp_spline
 
 import bayescred as bc
 from bayescred.inference.diagnostics import mixing
+from bayescred.inference.monte_carlo import step_error
 from bayescred.inference.problem import pose
 from bayescred.inference.sampling import Run
 from bayescred.inference.surrogate import Surrogate
@@ -20,6 +21,7 @@ from bayescred.kernels.mv_diffusion import first_passages
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
 from bayescred.kernels.passage import hitting_time_grid
 from bayescred.kernels.radial import radial_sum
+from bayescred.kernels.volterra import solve_on_dates
 from bayescred.models import MODELS
 from bayescred.models.diffusion_mv import RESULT_PATHS, grid, payoffs_on_paths
 from bayescred.ops import Bound
@@ -52,11 +54,9 @@ def test_the_solver_matches_the_closed_form_on_constant_paths():
     assert error < 1e-4
 
 
-GRAZING = pytest.mark.xfail(strict=True, reason="quarterly steps miss by 0.03 where a tiny V grazes zero")
-
-
-@pytest.mark.parametrize("scale", [0.08, 1e-2, pytest.param(1e-4, marks=GRAZING)])
-def test_the_solver_matches_a_bridge_corrected_simulation_on_moving_paths(scale):
+# At 1e-5 the solver's known limit shows: a recovery from near-total default adds a few false defaults.
+@pytest.mark.parametrize("scale, slack", [*((v, 0.002) for v in (0.08, 1e-2, 1e-3, 1e-4)), (1e-5, 0.005)])
+def test_the_solver_matches_a_bridge_corrected_simulation_on_moving_paths(scale, slack):
     """Crises and recoveries of several depths; the first two take a tiny V to the barrier's edge."""
 
     t = grid(10)[:, None, None]
@@ -68,7 +68,32 @@ def test_the_solver_matches_a_bridge_corrected_simulation_on_moving_paths(scale)
     simulated = first_passages(*fine, 1 / 60, names, np.random.default_rng(0))
     share = (simulated <= times[:, None, None]).mean(axis=-1)
     print(f"largest gap from simulation: {abs(solved - share).max():.4f}")
-    assert (abs(solved - share) <= 4 * np.sqrt(share * (1 - share) / names) + 0.002).all()
+    assert (abs(solved - share) <= 4 * np.sqrt(share * (1 - share) / names) + slack).all()
+
+
+def test_shorter_steps_for_grazing_paths_keep_gradients_and_earlier_values():
+    theta, dates = np.array([0.0, 0.1, 0.1, -8.0, 0.2, 0.6, 0.5, 0.7, 0.5]), grid(10)
+    scores = np.random.default_rng(0).standard_normal((2, dates.size, 512))
+
+    def solved(solver, theta, slots=1, last=41):
+        arguments = theta, np.diff(dates[:last]), scores, slots
+        return solver(drift_paths(*arguments), variance_paths(*arguments), dates[:last], dates[1:last])
+
+    refined = solved(default_fraction, theta, 10)
+    assert abs(refined[:, 0] - solved(solve_on_dates, theta)[:, 0]).max() > 0.01
+    np.testing.assert_allclose(solved(default_fraction, theta, last=25)[:, 0], refined[:24, 0], atol=1e-9)
+    for k, h in enumerate(1e-8 * np.eye(9), start=1):
+        difference = (solved(default_fraction, theta + h) - solved(default_fraction, theta - h))[:, 0] / 2e-8
+        assert abs(refined[:, k] - difference).max() <= 1e-3 * abs(difference).max()
+
+
+def test_the_stated_step_error_grows_with_the_speeds(rows):
+    errors = [
+        step_error(rows, {k: np.array([v]) for k, v in (POINT | speeds).items()}).max()
+        for speeds in (dict.fromkeys(("drift_reversion", "variance_reversion"), x) for x in (0.0, 0.3, 8.0))
+    ]
+    print("step errors at speeds 0, 0.3 and 8:", errors)
+    assert errors[0] < 1e-4 and errors[1] < 0.02 and errors[2] > 0.05
 
 
 @pytest.mark.parametrize(("step", "most"), [(1 / 4, 0.02), (1 / 32, 0.012)])
@@ -156,11 +181,24 @@ def test_the_correction_turns_one_normal_into_another():
     assert _smoothed(3 * x**2)[1] > 0.7
 
 
+def test_build_gives_the_log_density_and_its_gradient():
+    built = bc.build("cdx-2008", "diffusion-mv")
+    point = built.initial_point()
+    logp, slopes = built.compile_logp(), built.compile_dlogp()(point)
+    for name, slope in zip((v.name for v in built.value_vars), slopes, strict=True):
+        above, below = (logp(point | {name: point[name] + h}) for h in (1e-6, -1e-6))
+        assert slope == pytest.approx((above - below) / 2e-6, rel=5e-3, abs=1e-3), name
+
+
 @pytest.mark.slow
-def test_the_fit_to_2008_converges_and_names_its_method():
-    fit = bc.fit("cdx-2008", "diffusion-mv", seed=1)
-    (run,), quotes = fit.diagnostics["runs"], fit.fitted()
+@pytest.mark.parametrize("table, published", [("cdx-2006", 0.151), ("cdx-2008", 0.053)])
+def test_fits_converge_and_name_their_method(table, published):
+    """Metzler's 3.3% on 2008 is not reached (see docs/mv-comparison.md); 5.3% is his linear model's."""
+    fit = bc.fit(table, "diffusion-mv", seed=1)
+    (run,), quotes = fit.diagnostics["runs"], fit.fitted().query("quote_type != 'index'")
+    error = abs(quotes["median"] / quotes["observed"] - 1).mean()
+    print(f"mean error {error:.2%}. {fit.verdict}")
     assert fit.diagnostics["converged"] and "Pareto k" in fit.verdict
-    assert run["pareto_k"] < 0.7 and run["quadrature_error"] < 1 / 3
-    print(f"mean error: {abs(quotes['median'] / quotes['observed'] - 1).mean():.1%}")
+    assert run["pareto_k"] < 0.7 and run["monte_carlo_share"] < 1 / 3
     assert quotes["observed"].between(quotes["predictive_lower"], quotes["predictive_upper"]).mean() >= 0.8
+    assert error <= published

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from made_fits import unsampled_fit
 
 import bayescred as bc
 from bayescred.inference.storage import write_posterior
+from bayescred.likelihoods.noise import NOISES
 
 # The fits in saved/ are never to be written again: every later release must open them.
 FORMAT_1 = Path(__file__).parent / "saved" / "format-1"
@@ -31,13 +33,27 @@ def test_a_format_1_fit_opens_whole_and_gives_its_saved_results(fit):
     )
 
 
-def test_a_format_2_fit_opens_whole_and_gives_its_saved_results():
-    folder = FORMAT_1.with_name("format-2")
+@pytest.mark.parametrize(
+    "version, ratings, pooling, law", [(2, ["BB", "B"], "shared", "normal"), (3, [], "none", "laplace")]
+)
+def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version, ratings, pooling, law):
+    folder = FORMAT_1.with_name(f"format-{version}")
     fit = bc.load(folder)
-    assert (fit.ratings, fit.pooling, fit.diagnostics["converged"]) == (["BB", "B"], "shared", True)
+    assert (fit.ratings, fit.pooling, fit.market.noise_law) == (ratings, pooling, law)
+    assert fit.diagnostics["converged"]
     pd.testing.assert_frame_equal(
         fit.fitted(), pd.read_csv(folder / "fitted.csv"), check_dtype=False, rtol=1e-8
     )
+
+
+def test_a_format_2_diffusion_fit_keeps_its_normal_noise(tmp_path):
+    new = unsampled_fit("cdx-2008", "diffusion-mv")
+    settings = {name: value for name, value in new.settings.items() if name != "noise_law"}
+    write_posterior(tmp_path, new.idata, new.table, {"settings": settings, "diagnostics": {}, "versions": {}})
+    with h5py.File(tmp_path / "posterior.nc", "r+") as opened:
+        opened.attrs["format_version"] = 2
+    laws = [fit.problem.part(None).law for fit in (bc.load(tmp_path), new)]
+    assert laws == [NOISES["normal"], NOISES["laplace"]]
 
 
 def test_format_1_is_migrated_to_mean_what_it_did(fit, tmp_path):

@@ -172,6 +172,8 @@ def pose(
     chosen, understood = get_model(model), read(table)
     require_kind(chosen, understood.kind)
     market = Market(noise_law=chosen.noise_law).updated(**pricing)
+    if market.noise_law != "normal" and not understood.kind.endswith("-quotes"):
+        raise InputError(f"Only quotes have a choice of noise, not {understood.kind}. Leave out --noise-law.")
     understood = select(understood, rating, max_horizon)
     if pooling is None:
         offered = poolings(understood.kind)

@@ -12,7 +12,7 @@ from bayescred.errors import InputError
 from bayescred.inference.folder import POSTERIOR_FILE
 from bayescred.tables import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -55,6 +55,9 @@ def read_posterior(path: Path) -> dict[str, Any]:
             tree.attrs = {}
             if found == 1:
                 _migrate_from_1(tree, fields["settings"])
+            if found <= 2:
+                # These formats had only normal noise, whatever a model's default is now.
+                fields["settings"]["noise_law"] = "normal"
             return fields | {"idata": tree, "table": Table(**table)}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

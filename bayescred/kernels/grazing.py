@@ -12,8 +12,8 @@ from bayescred.kernels.compilation import kernel
 from bayescred.kernels.special import NORMAL_PEAK, Array
 from bayescred.kernels.volterra import solve_on_dates
 
-# Once a path's error is put above the tolerance, its steps are cut into the next number of parts.
-_PARTS, _TOLERANCE = (1, 4, 16), 0.003
+# Once a path's error is put above a tolerance, its steps are cut into the next number of parts.
+_PARTS, _TOLERANCES = (1, 4, 16), (0.003, 0.001)
 _VECTOR = 4
 
 
@@ -38,7 +38,7 @@ def _first_steps_over(drift: Array, variance: Array, dates: Array) -> Array:
                     width = spread[i] + share * added + (bend / 3) ** 2
                     density = NORMAL_PEAK * math.exp(-(lowest**2) / (2 * width)) / math.sqrt(width)
                     error[level, i] += density * bend**3 / (bend**2 + noise)
-                    if error[level, i] > _TOLERANCE:
+                    if error[level, i] > _TOLERANCES[level]:
                         first[level, i] = min(first[level, i], n)
             quality[i] += step * (before[i] + after[i]) / 2
             spread[i] += added

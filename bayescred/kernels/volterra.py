@@ -1,9 +1,9 @@
 """First passage of 1 + A(t) + W(B(t)) to zero, where A = ∫M and B = ∫V follow given paths.
 
-Put a unit of negative mass at the start, and the mass of each step's defaults at the barrier in the middle
-of that step. For any slope c, with X the credit quality at t, E[1 + exp(-2 c X); X < 0] then sums to zero
-over those sources. At c = -∞ that is the usual Volterra equation. At c = M/V the kernel is 1 on the latest
-step, so each step's mass is found without dividing by anything small, and a constant path is solved exactly.
+Put a unit of negative mass at the start, and the mass of each step's defaults at the barrier halfway through
+that step. For any slope c, with X the credit quality at t, E[1 + exp(-2 c X); X < 0] then sums to zero over
+those sources. At c = -∞ that is the usual Volterra equation. At c = M/V the kernel of the latest source is 1,
+so each step's mass is found without dividing by anything small, and a constant path is solved exactly.
 
 Arrays end in slot and lane, as in `mv_paths`.
 """
@@ -133,11 +133,18 @@ def _keep_rising(mass: Array, before: Array, latest: Array) -> None:
             mass[k, i] = latest[k, i] - before[k, i]
 
 
+@inlined
+def _integrals(so_far: float, first: float, last: float, length: float, step: float) -> tuple[float, float]:
+    """The integral of a line from `first` to `last` over a step: half of `length` into it, and `length`."""
+    level, slope = length * first, length**2 / (2 * step) * (last - first)
+    return so_far + level / 2 + slope / 4, so_far + level + slope
+
+
 @kernel
 def solve_on_dates(drift: Array, variance: Array, dates: Array, times: Array) -> Array:
     """The default fraction at rising, positive `times`, from M and V at `dates`, which start at zero.
 
-    M and V are straight between dates. The error is of second order in the steps.
+    M and V are straight between dates. `grazing` knows on which paths the dates are too far apart.
     """
     slots, lanes = drift.shape[1:]
     sources, now = np.zeros((3, dates.size + 1, slots, lanes)), np.zeros((5, slots, lanes))
@@ -149,16 +156,15 @@ def solve_on_dates(drift: Array, variance: Array, dates: Array, times: Array) ->
         time = dates[n - 1]
         while time < dates[n] and row < times.size:
             time = min(times[row], dates[n])
-            length = max(time - dates[n - 1], 1e-9)
-            late = length**2 / (2 * (dates[n] - dates[n - 1]))
+            length, step = max(time - dates[n - 1], 1e-9), dates[n] - dates[n - 1]
             for k in range(slots):
                 for i in range(lanes):
-                    m, dm = drift[n - 1, k, i], drift[n, k, i] - drift[n - 1, k, i]
-                    v, dv = variance[n - 1, k, i], variance[n, k, i] - variance[n - 1, k, i]
-                    a[n, k, i] = a_before[k, i] + length * m / 2 + late * dm / 4
-                    b[n, k, i] = b_before[k, i] + length * v / 2 + late * dv / 4
-                    a[n + 1, k, i] = a_before[k, i] + length * m + late * dm
-                    b[n + 1, k, i] = b_before[k, i] + length * v + late * dv
+                    a[n, k, i], a[n + 1, k, i] = _integrals(
+                        a_before[k, i], drift[n - 1, k, i], drift[n, k, i], length, step
+                    )
+                    b[n, k, i], b[n + 1, k, i] = _integrals(
+                        b_before[k, i], variance[n - 1, k, i], variance[n, k, i], length, step
+                    )
             _slope(a, b, n, c)
             _solve_step(a, b, c, mass, n)
             _keep_rising(mass[n], before, latest)
