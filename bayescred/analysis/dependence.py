@@ -12,13 +12,12 @@ from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.curves import bands, check_horizons
 from bayescred.inference.fit import Fit
 from bayescred.models import MODELS
-from bayescred.models.base import FactorModel, Values, each_draw, thinned
+from bayescred.models.base import FactorModel, Values, each_draw, thinned, threaded
 from bayescred.models.priors import whole_number
 from bayescred.portfolio.dependence import asset_correlation, joint_defaults, pair_quantities
 from bayescred.tables.grid import listing
 
 DRAWS = 500
-_SEE_JOINT_DEFAULTS = ("cohort-counts", "annual-rates", "tranche-quotes")
 # A posterior band that keeps this share of the prior's width has learnt little.
 _MOSTLY_PRIOR, _COMPARED_DRAWS = 0.6, 100
 
@@ -39,7 +38,9 @@ def thinned_grades(fit: Fit, rating: str | Sequence[str] | None, draws: int) -> 
 
 
 def _by_draw(model: FactorModel, grades: Sequence[Values], times: np.ndarray) -> list[np.ndarray]:
-    results = [joint_defaults(model, draw, times) for draw in zip(*map(each_draw, grades), strict=True)]
+    results = threaded(
+        lambda draw: joint_defaults(model, draw, times), zip(*map(each_draw, grades), strict=True)
+    )
     return [np.array(part) for part in zip(*results, strict=True)]
 
 
@@ -54,11 +55,11 @@ def warn_if_unidentified(fit: Fit, grades: Mapping[str | None, Values]) -> None:
     """Warn when the table holds no joint defaults, or has left the asset correlation much as it was."""
     if not fit.is_fitted:
         return
-    if fit.table.kind not in _SEE_JOINT_DEFAULTS:
+    if fit.assumes_dependence:
         message = (
             f"The data did not identify the dependence: a {fit.table.kind} table says nothing of joint "
             "defaults, so these figures follow from the model's form and its priors, however narrow their "
-            f"bands. Tables that do identify it are {', '.join(_SEE_JOINT_DEFAULTS)}."
+            "bands. Tables that do identify it are cohort-counts, annual-rates and tranche-quotes."
         )
         warnings.warn(message, ResultWarning, stacklevel=3)
         return

@@ -77,9 +77,17 @@ class _Lessons:
     def _inputs(self) -> np.ndarray:
         return np.column_stack(_inputs(self.rows.model.theta(self.points, np), np))
 
-    def use_more_paths(self) -> None:
-        self.paths = RESULT_PATHS
-        self.outputs = priced(self.rows, self.points, self.paths)
+    def paths_needed(self, p: Values, weights: np.ndarray) -> int:
+        """Doubled until the Monte Carlo error is small. Teaching widens the noise, hence the margin."""
+        paths = self.paths
+        while paths < RESULT_PATHS:
+            if self.share_of_noise(monte_carlo_error(self.rows, p, paths), p, weights) <= 0.8 * _MAX_ERROR:
+                break
+            paths *= 2
+        return paths
+
+    def reprice(self, paths: int) -> None:
+        self.paths, self.outputs = paths, priced(self.rows, self.points, paths)
 
     def add(self, p: Values, outputs: np.ndarray, imitation: _Imitation, weights: np.ndarray) -> float:
         """Keep new points, and always the first. Returns how far off `imitation` was, in noises."""
@@ -250,11 +258,9 @@ class SurrogateSampler:
             self._lessons[rows] = _Lessons(rows, prior)
         lessons = self._lessons[rows]
         p = self._teach(lessons, weights, rng, announce)
-        error = monte_carlo_error(rows, p, lessons.paths)
-        # Teaching widens the noise, so the final share will be a little larger.
-        if lessons.paths < RESULT_PATHS and lessons.share_of_noise(error, p, weights) > 0.75 * _MAX_ERROR:
-            announce("pricing on more paths")
-            lessons.use_more_paths()
+        if (paths := lessons.paths_needed(p, weights)) > lessons.paths:
+            announce(f"pricing on {paths:,} paths")
+            lessons.reprice(paths)
         run, k = self._corrected(lessons, weights, rng, announce)
         found = _assessed(run.diagnostics, lessons, k, run.values(self.problem), weights)
         return Run(run.sampled, run.statistics, found)
