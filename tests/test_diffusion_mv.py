@@ -1,5 +1,6 @@
 """diffusion-mv: the solver, the paths, the gradients, the surrogate, and fits."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayescred.inference.sampling import Run
 from bayescred.inference.surrogate import Surrogate
 from bayescred.inference.surrogate_sampling import _resampled, _smoothed
 from bayescred.kernels.grazing import default_fraction
-from bayescred.kernels.mv_diffusion import first_passages
+from bayescred.kernels.mv_diffusion import diffusion_conditional, first_passages
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
 from bayescred.kernels.passage import hitting_time_grid
 from bayescred.kernels.radial import radial_sum
@@ -153,6 +154,17 @@ def test_many_draws_give_the_curves_that_each_gives_alone():
     draws = {name: np.full(40, value) for name, value in POINT.items()} | {"rho": np.linspace(0.7, 0.9, 40)}
     alone = [MODEL.default_probability(POINT | {"rho": rho}, [1, 5])[0] for rho in (0.7, 0.9)]
     np.testing.assert_allclose(MODEL.default_probability(draws, [1, 5])[[0, -1]], alone, rtol=0.02, atol=1e-5)
+
+
+def test_likelihoods_of_many_draws_skip_the_derivatives(rows):
+    asked = []
+
+    def spy(theta, *constants):
+        asked.append(bool(constants[-1][0]))
+        return diffusion_conditional(theta, *constants)
+
+    Bound.values(replace(payoffs_on_paths(rows.contracts, 64, 0), kernel=spy), np.tile(THETA[:, None], 3))
+    assert asked == [False]
 
 
 def test_v_needs_a_mean():

@@ -1,6 +1,5 @@
 """The diffusion M/V factor model (Metzler 2010)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -67,12 +66,10 @@ def _paths(count: int, scramble: int, later: int) -> tuple[np.ndarray, np.ndarra
 class _Pathwise(Bound):
     """On arrays of draws it skips the derivatives, solves each distinct draw once, and uses threads."""
 
-    def values(self, theta: Sequence[Any]) -> np.ndarray:
+    def _each(self, rows: np.ndarray) -> np.ndarray:
         plain = replace(self, constants=(*self.constants[:-1], np.zeros(1)))
-        rows = np.stack(np.broadcast_arrays(*map(np.atleast_1d, theta)), axis=-1).astype(float)
-        distinct, place = np.unique(rows.reshape(-1, len(theta)), axis=0, return_inverse=True)
-        solved = np.array(threaded(lambda row: plain(row)[0], distinct))
-        return solved[place.ravel()].reshape(*rows.shape[:-1], -1)
+        distinct, place = np.unique(rows, axis=0, return_inverse=True)
+        return np.array(threaded(lambda row: plain(row)[0], distinct))[place.ravel()]
 
 
 def _divided(dates: np.ndarray, scores: np.ndarray, parts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

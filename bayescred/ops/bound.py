@@ -38,4 +38,8 @@ class Bound:
     def values(self, theta: Sequence[Any]) -> np.ndarray:
         """The values along a last axis, where theta's entries are arrays, by draw or by draw and grade."""
         rows = np.stack(np.broadcast_arrays(*map(np.atleast_1d, theta)), axis=-1).astype(float)
-        return np.array([self(row)[0] for row in rows.reshape(-1, len(theta))]).reshape(*rows.shape[:-1], -1)
+        return self._each(rows.reshape(-1, len(theta))).reshape(*rows.shape[:-1], -1)
+
+    def _each(self, rows: np.ndarray) -> np.ndarray:
+        """Subclasses override this and not `values`, which likelihoods call as `Bound.values`."""
+        return np.array([self(row)[0] for row in rows])

@@ -54,13 +54,15 @@ def add_legend(figure: Figure) -> None:
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
 
 
-def log_if_wide(panel: Axes, direction: Literal["x", "y"], values: np.ndarray) -> None:
+def log_if_wide(panel: Axes, direction: Literal["x", "y"], values: np.ndarray, ticks: int = 6) -> None:
     """Use a log axis for positive values whose long tail would otherwise shrink the bulk to a point."""
     low, high = values.min(), values.max()
     if low > 0 and high > 30 * low:
         panel.set(**{f"{direction}scale": "log"})
         axis = panel.xaxis if direction == "x" else panel.yaxis
-        axis.set_major_locator(LogLocator(subs=(1, 3) if high < 200 * low else (1,), numticks=6))
+        axis.set_major_locator(
+            LogLocator(subs=(1, 3) if high < 200 * low and ticks > 3 else (1,), numticks=ticks)
+        )
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter("{x:g}")
 

@@ -50,6 +50,7 @@ def pair(grade: DataTree, names: Sequence[str]) -> Figure:
     )
     # ArviZ leaves the top row and last column empty and names variables only on the diagonal.
     count = len(names)
+    labels = [name.replace("_", "_\n", 1) if count > 7 and len(name) > 11 else name for name in names]
     grid = figure.add_gridspec(count - 1, count - 1)
     for panel in figure.axes:
         panel.locator_params(nbins=3)
@@ -59,10 +60,10 @@ def pair(grade: DataTree, names: Sequence[str]) -> Figure:
             panel.remove()
             continue
         panel.set_subplotspec(grid[row - 1, column])
-        log_if_wide(panel, "x", grade["posterior"][names[column]].values)
-        log_if_wide(panel, "y", grade["posterior"][names[row]].values)
-        panel.set_xlabel(names[column] if row == count - 1 else "")
-        panel.set_ylabel(names[row] if column == 0 else "")
+        log_if_wide(panel, "x", grade["posterior"][names[column]].values, ticks=3)
+        log_if_wide(panel, "y", grade["posterior"][names[row]].values, ticks=3)
+        panel.set_xlabel(labels[column] if row == count - 1 else "")
+        panel.set_ylabel(labels[row] if column == 0 else "")
     return figure
 
 
