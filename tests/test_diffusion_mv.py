@@ -214,3 +214,33 @@ def test_fits_converge_and_name_their_method(table, published):
     assert run["pareto_k"] < 0.7 and run["monte_carlo_share"] < 1 / 3
     assert quotes["observed"].between(quotes["predictive_lower"], quotes["predictive_upper"]).mean() >= 0.8
     assert error <= published
+
+
+@pytest.mark.slow
+def test_the_corrected_posterior_matches_quadrature_of_the_full_model():
+    """With two of the model's parameters free, and the noise."""
+    fixed = parse(
+        "logvar_up=0.16 logvar_down=0.26 distance_to_default=3.12 trend_up=0.1 trend=0.27 rho=0.95 "
+        "variance_reversion=0.6"
+    )
+    fit = bc.fit("cdx-2008", "diffusion-mv", fixed=fixed, seed=1, draws=500)
+    problem, draws, rows = fit.problem, fit.draws()[None], fit.problem.part(None)
+    axes = {
+        "trend_down": np.linspace(0.27, 0.75, 49),
+        "drift_reversion": np.linspace(0.02, 1.5, 38) ** 2,
+        "noise": np.linspace(0.03, 0.25, 45),
+    }
+    points = dict(zip(axes, (a.ravel() for a in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
+    quotes = rows.mean(problem.values(points, np), rows.data, np, Bound.values)
+    log_mass = stats.laplace.logpdf(rows.data["target"], quotes, points["noise"][:, None] / 2**0.5).sum(
+        axis=1
+    )
+    log_mass += sum(problem.priors.sampled[name].law.logpdf(x) for name, x in points.items())
+    # The speed's grid is even in its root.
+    mass = np.exp(log_mass - log_mass.max()) * np.sqrt(points["drift_reversion"])
+    for name, x in points.items():
+        mean = np.average(x, weights=mass)
+        sd = np.sqrt(np.average((x - mean) ** 2, weights=mass))
+        print(f"{name}: {draws[name].mean():.4f} ± {draws[name].std():.4f} against {mean:.4f} ± {sd:.4f}")
+        assert abs(draws[name].mean() - mean) < 4 * sd / np.sqrt(fit.diagnostics["min_ess_bulk"])
+        assert draws[name].std() == pytest.approx(sd, rel=0.12)
