@@ -167,6 +167,12 @@ def test_likelihoods_of_many_draws_skip_the_derivatives(rows):
     assert asked == [False]
 
 
+def test_fixed_speeds_too_fast_for_the_steps_are_warned_of():
+    with pytest.warns(bc.ResultWarning, match="Reversion at 8 a year"):
+        bc.from_parameters("diffusion-mv", POINT | {"variance_reversion": 8}).predict([1])
+    assert not bc.from_parameters("diffusion-mv", POINT).diagnostics
+
+
 def test_v_needs_a_mean():
     with pytest.raises(bc.InputError, match="logvar_up"):
         bc.from_parameters("diffusion-mv", POINT | {"logvar_up": 1.2})

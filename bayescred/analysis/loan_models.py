@@ -184,4 +184,6 @@ def fixed_dependence(model: FactorModel, parameters: Mapping[str, Any], loans: L
         given[solved.name] = within(solved.support, 0.0)
     if model.name == "creditrisk-plus" and "sector_variance" not in given and "pd_sd" in loans.frame:
         given["sector_variance"] = float(loans.frame["pd_sd"].sum() / loans.frame["pd"].sum()) ** 2
-    return from_parameters(model.name, given)
+    fixed = from_parameters(model.name, given)
+    fixed.warn_if_unconverged()
+    return fixed

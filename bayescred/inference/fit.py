@@ -301,4 +301,5 @@ def from_parameters(model: str, parameters: Mapping[str, float]) -> Fit:
     values = priors.complete({name: np.full((1, 1), value) for name, value in priors.fixed.items()}, np)
     posterior = xr.Dataset({name: (("chain", "draw"), value) for name, value in values.items()})
     settings = {"model": model, "priors": {}, "fixed": priors.fixed, "chains": 1}
-    return Fit(xr.DataTree.from_dict({"posterior": posterior}), None, settings, {}, {})
+    diagnostics = {"caveats": caveats} if (caveats := chosen.caveats(values)) else {}
+    return Fit(xr.DataTree.from_dict({"posterior": posterior}), None, settings, diagnostics, {})

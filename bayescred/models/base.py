@@ -108,6 +108,10 @@ class Model(ABC):
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
         """For one draw, default times of unrelated firms; infinite for those that never default."""
 
+    def caveats(self, p: Values) -> list[str]:
+        """What every result from these fixed values should warn of."""
+        return []
+
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         """Cumulative default probabilities for results, by draw and time."""
         return np.clip(self.curve(np.array(times, dtype=float)).values(self.theta(p, np)), 0, 1)

@@ -27,6 +27,7 @@ _LANES, _QUARTERS = 64, 40
 # The mean and spread of the leading scores, against 0 and 1: more paths go where the senior tranches lose.
 # In turn: M's start, its Brownian motion's first component, V's start, M's second component, V's first.
 _LEADING = ((0, 0, -0.6, 1.4), (0, 1, -0.4, 1.25), (1, 0, 0.0, 1.15), (0, 2, -0.1, 1.1), (1, 1, 0.0, 1.0))
+_FASTEST = 2.0
 _SIMULATION_STEP, _SIMULATION_YEARS = 1 / 12, 200.0
 
 
@@ -153,6 +154,14 @@ class DiffusionMV(FactorModel):
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [*_LINEAR.theta(p, xp), xp.sqrt(p["drift_reversion"]), xp.sqrt(p["variance_reversion"])]
+
+    def caveats(self, p: Values) -> list[str]:
+        fastest = max(np.max(p[name]) for name in ("drift_reversion", "variance_reversion"))
+        text = (
+            f"Reversion at {fastest:g} a year is fast for diffusion-mv's quarterly steps. Rare events, such "
+            f"as early defaults and senior losses, can be far off. Speeds up to {_FASTEST:g} are safer."
+        )
+        return [text] if fastest > _FASTEST else []
 
     def _one_theta(self, p: Values) -> np.ndarray:
         return np.array(self.theta(p, np), dtype=float).ravel()
