@@ -14,8 +14,8 @@ from bayescred.kernels.mv_diffusion import (
     mean_over_paths,
 )
 from bayescred.kernels.mv_paths import drift_paths, variance_paths
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Ridge, Values, thinned, threaded
-from bayescred.models.linear_mv import LinearMV
+from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned, threaded
+from bayescred.models.linear_mv import LinearMV, nearly_linear
 from bayescred.ops import Bound
 from bayescred.pricing.tranches import Contracts
 
@@ -27,7 +27,7 @@ _LANES, _QUARTERS = 64, 40
 # The mean and spread of the leading scores, against 0 and 1: more paths go where the senior tranches lose.
 # In turn: M's start, its Brownian motion's first component, V's start, M's second component, V's first.
 _LEADING = ((0, 0, -0.6, 1.4), (0, 1, -0.4, 1.25), (1, 0, 0.0, 1.15), (0, 2, -0.1, 1.1), (1, 1, 0.0, 1.0))
-_FASTEST = 2.0
+_SPEEDS, _FASTEST = ("drift_reversion", "variance_reversion"), 2.0
 _SIMULATION_STEP, _SIMULATION_YEARS = 1 / 12, 200.0
 
 
@@ -108,17 +108,6 @@ def _speed(name: str, of: str) -> Parameter:
     )
 
 
-def _by_root(name: str) -> Ridge:
-    """On a log scale a speed has a long flat tail towards zero, and then a wall. Its root has neither."""
-
-    def bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
-        straight = 1 + 1.5 * v[0]
-        log_root = xp.log(xp.logaddexp(0.0, straight))
-        return [2 * (np.log(0.3) + log_root)], -xp.logaddexp(0.0, -straight) - log_root
-
-    return Ridge((name,), bend)
-
-
 _LINEAR = LinearMV()
 # V has a mean to revert to only if logvar_up is below 1. Reversion averages M out, so its law can be wider.
 # Metzler's correlations pass 0.98, which linear-mv's prior all but rules out.
@@ -150,13 +139,14 @@ class DiffusionMV(FactorModel):
         _speed("drift_reversion", "M"),
         _speed("variance_reversion", "V"),
     )
-    ridges = (*_LINEAR.ridges, _by_root("drift_reversion"), _by_root("variance_reversion"))
+    # On a log scale a speed has a long flat tail towards zero, and then a wall. Its root has neither.
+    ridges = (*_LINEAR.ridges, *(nearly_linear(name, 0.3, centre=1, power=2) for name in _SPEEDS))
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [*_LINEAR.theta(p, xp), xp.sqrt(p["drift_reversion"]), xp.sqrt(p["variance_reversion"])]
 
     def caveats(self, p: Values) -> list[str]:
-        fastest = max(np.max(p[name]) for name in ("drift_reversion", "variance_reversion"))
+        fastest = max(np.max(p[name]) for name in _SPEEDS)
         text = (
             f"Reversion at {fastest:g} a year is fast for diffusion-mv's quarterly steps. Rare events, such "
             f"as early defaults and senior losses, can be far off. Speeds up to {_FASTEST:g} are safer."

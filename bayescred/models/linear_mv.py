@@ -85,13 +85,16 @@ def _drift_scale(side: str, where: str) -> Parameter:
     return Parameter(f"drift_{side}", f"scale of M {where} its mode", "Gamma(2, 14)", POSITIVE, coordinate)
 
 
-def _nearly_linear(name: str, typical: float) -> Ridge:
-    """Scales and the distance trade off against the means linearly, which on a log scale is a sharp bend."""
+def nearly_linear(name: str, typical: float, centre: float = 2, power: int = 1) -> Ridge:
+    """Scales and the distance trade off against the means linearly, which on a log scale is a sharp bend.
+
+    The variable is (typical × softplus(centre + 1.5 × the straight coordinate)) to the `power`.
+    """
 
     def bend(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
-        straight = 2 + 1.5 * v[0]
+        straight = centre + 1.5 * v[0]
         log_scale = xp.log(xp.logaddexp(0.0, straight))
-        return [np.log(typical) + log_scale], -xp.logaddexp(0.0, -straight) - log_scale
+        return [power * (np.log(typical) + log_scale)], -xp.logaddexp(0.0, -straight) - log_scale
 
     return Ridge((name,), bend)
 
@@ -142,11 +145,11 @@ class LinearMV(FactorModel):
         ),
     )
     ridges = (
-        _nearly_linear("logvar_up", 0.05),
-        _nearly_linear("logvar_down", 0.1),
-        _nearly_linear("trend_up", 0.05),
-        _nearly_linear("trend_down", 0.05),
-        _nearly_linear("distance_to_default", 1.5),
+        nearly_linear("logvar_up", 0.05),
+        nearly_linear("logvar_down", 0.1),
+        nearly_linear("trend_up", 0.05),
+        nearly_linear("trend_down", 0.05),
+        nearly_linear("distance_to_default", 1.5),
     )
     safer = {"distance_to_default": 1, "distance": 1}
 
