@@ -200,9 +200,10 @@ def test_the_correction_turns_one_normal_into_another():
 
 
 def test_build_gives_the_log_density_and_its_gradient():
+    """In the backend that nutpie uses. This model's Jacobian is transposed in memory."""
     built = bc.build("cdx-2008", "diffusion-mv")
     point = built.initial_point()
-    logp, slopes = built.compile_logp(), built.compile_dlogp()(point)
+    logp, slopes = built.compile_logp(mode="NUMBA"), built.compile_dlogp(mode="NUMBA")(point)
     for name, slope in zip((v.name for v in built.value_vars), slopes, strict=True):
         above, below = (logp(point | {name: point[name] + h}) for h in (1e-6, -1e-6))
         assert slope == pytest.approx((above - below) / 2e-6, rel=5e-3, abs=1e-3), name

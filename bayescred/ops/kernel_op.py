@@ -86,19 +86,16 @@ def _source(op: KernelOp, node: Apply) -> str:
     return "\n    ".join([f"def call(theta, {', '.join(names)}):", *lines])
 
 
-def _by_address(kernel: Any, ranks: Sequence[int]) -> Any:
-    """`kernel` on a tuple of dense arrays, as a call to its own machine code.
+def _by_address(kernel: Any, types: tuple[Any, ...]) -> Any:
+    """`kernel` on a tuple of arrays of exactly these types, as a call to its own machine code.
 
     An ordinary call would copy the kernel into each caller and optimise it again. The copies round
     differently, and which one runs depends on what was cached, so a seed would not repeat a first run.
     """
-    types = tuple(numba.types.Array(numba.float64, rank, "C") for rank in ranks)
     kernel.compile(types)
     compiled = kernel.overloads[types]
-    symbol, returned = (
-        f"bayescred_{kernel.py_func.__qualname__}_{''.join(map(str, ranks))}",
-        compiled.signature.return_type,
-    )
+    layouts = "".join(f"{array.ndim}{array.layout}" for array in types)
+    symbol, returned = f"bayescred_{kernel.py_func.__qualname__}_{layouts}", compiled.signature.return_type
     llvmlite.binding.add_symbol(
         symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     )
@@ -120,12 +117,12 @@ def _by_address(kernel: Any, ranks: Sequence[int]) -> Any:
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     ranks, own = [max(value.ndim, 1) for value in node.inputs], len(node.inputs) - op.later
-    scope = {
-        "kernel": _by_address(op.kernel, [1, *ranks[1:own]]),
-        "after": op.after and _by_address(op.after, [1, 2, *ranks[own:]]),
-        "dense": np.ascontiguousarray,
-        "np": np,
-    }
+    types = tuple(numba.types.Array(numba.float64, rank, "C") for rank in [1, *ranks[1:]])
+    scope = {"kernel": _by_address(op.kernel, types[:own]), "dense": np.ascontiguousarray, "np": np}
+    if op.after is not None:
+        # A Jacobian may come transposed, and a call by address converts nothing.
+        passed = op.kernel.overloads[types[:own]].signature.return_type
+        scope["after"] = _by_address(op.after, (*passed, *types[own:]))
     source = _source(op, node)
     exec(source, scope)
     # A kernel's qualified name holds the hash of its source.
