@@ -1,6 +1,7 @@
 """A kernel as a differentiable PyTensor Op."""
 
 import hashlib
+import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -114,12 +115,22 @@ def _by_address(kernel: Any, types: tuple[Any, ...]) -> Any:
     return intrinsic(lambda context, arrays: (returned(arrays), emit))
 
 
+def _by_copy(kernel: Any) -> Any:
+    """`kernel` on a tuple, as an ordinary call."""
+    return numba.njit(lambda arguments: kernel(*arguments))
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     ranks, own = [max(value.ndim, 1) for value in node.inputs], len(node.inputs) - op.later
     types = tuple(numba.types.Array(numba.float64, rank, "C") for rank in [1, *ranks[1:]])
-    scope = {"kernel": _by_address(op.kernel, types[:own]), "dense": np.ascontiguousarray, "np": np}
-    if op.after is not None:
+    scope: dict[str, Any] = {"dense": np.ascontiguousarray, "np": np}
+    # A kernel wrapped round another takes *constants, and so has no machine code of its own to call.
+    wrapped = inspect.getfullargspec(op.kernel.py_func).varargs is not None
+    scope["kernel"] = _by_copy(op.kernel) if wrapped else _by_address(op.kernel, types[:own])
+    if op.after is not None and wrapped:
+        scope["after"] = _by_copy(op.after)
+    elif op.after is not None:
         # A Jacobian may come transposed, and a call by address converts nothing.
         passed = op.kernel.overloads[types[:own]].signature.return_type
         scope["after"] = _by_address(op.after, (*passed, *types[own:]))
