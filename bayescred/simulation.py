@@ -116,7 +116,7 @@ def default_times(
 
 def _by_name(values: list[Any], counts: list[int]) -> Any:
     """What the grades share stays as it is; what they do not gets an entry for each name."""
-    return values[0] if (np.array(values) == values[0]).all() else np.repeat(values, counts)
+    return values[0] if (np.array(values) == values[0]).all() else np.repeat(values, counts, axis=0)
 
 
 def time_change_default_times(

@@ -20,6 +20,7 @@ def unsampled_fit(table, model, draws=20, shrink=0.0, **options):
         "priors": {name: str(prior) for name, prior in problem.priors.sampled.items()},
         "fixed": problem.priors.fixed,
         "pooling": problem.pooling,
+        "model_error": problem.model_error,
         **problem.market.settings(),
     }
     return Fit(_inference_data(problem, runs, 0), problem.table, settings, {"converged": True}, {})

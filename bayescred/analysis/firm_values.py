@@ -39,7 +39,12 @@ def merton_values(
     fit.warn_if_unconverged()
     parts = {}
     for key, p in fit.draws(rating).items():
-        at_maturity = model.curve(times).values(model.theta(p, np))
+        corrected = model is not model.uncorrected
+        at_maturity = (
+            model.default_probability(p, times)
+            if corrected
+            else model.curve(times).values(model.theta(p, np))
+        )
         rows = []
         for name, values in ({"default_probability": at_maturity} | model.claims(p, times, rates)).items():
             scale, unit = units.get(name, (100.0, "pct"))

@@ -12,6 +12,7 @@ from scipy import sparse
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.fit import Fit, from_parameters
 from bayescred.models.base import FactorModel, Values, each_draw, thinned
+from bayescred.models.corrected import HAZARDS, KNOTS
 from bayescred.portfolio.book import Book, BookLoss
 from bayescred.portfolio.classes import (
     classes_by_grade,
@@ -89,7 +90,8 @@ def _point_estimate(fit: Fit, p: Values) -> Values:
     priors = fit.problem.priors
     # The medians of a vector of weights are not typical of it.
     centres = {k: (np.mean if k in priors.sizes else np.median)(p[k], axis=0)[None] for k in priors.sampled}
-    return next(each_draw(priors.complete(centres, np)))
+    curve = {k: np.median(p[k], axis=0)[None] for k in (KNOTS, HAZARDS) if k in p}
+    return next(each_draw(priors.complete(centres, np) | curve))
 
 
 class LoanModel(ABC):
@@ -163,7 +165,7 @@ class Factor(LoanModel):
     def _states(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         if self.pds is None:
             return states_of_grades(self.model, draw, self.horizon, self.shared)
-        return states_at_pds(self.model, draw[0], self.horizon, self.pds)
+        return states_at_pds(self.model.uncorrected, draw[0], self.horizon, self.pds)
 
     def loss(self, draw: Draw) -> BookLoss:
         return FactorLoss(self.book, *self._states(draw))

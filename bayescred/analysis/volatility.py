@@ -47,6 +47,7 @@ def vol_terms(
 
     In each draw black_cox, fast_correction and slow_correction add up to the bare expansion, and the
     continuation takes that to the default_probability. Where it is not zero, the expansion has broken down.
+    A fit with model error has that as one more term.
     """
     model, times = _model(fit), check_horizons(horizons)
     fit.warn_if_unconverged()
@@ -61,8 +62,10 @@ def vol_terms(
             "slow_correction": bare - fast,
             "expansion": bare,
             "continuation": curve - bare,
-            "default_probability": curve,
         }
+        if model is not model.uncorrected:
+            terms["model_error"] = model.default_probability(p, times) - curve
+        terms["default_probability"] = curve + terms.get("model_error", 0.0)
         parts[key] = pd.concat(quantity_rows({}, times, terms, interval), ignore_index=True)
     return fit.by_rating(parts)
 

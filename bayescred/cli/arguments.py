@@ -30,6 +30,11 @@ def fitting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--order", type=values.names, metavar="A,B,C", help="a shared fit's grades, best first"
     )
+    parser.add_argument(
+        "--model-error",
+        action=argparse.BooleanOptionalAction,
+        help="fit the model's own error too (the default), or the paper's model alone",
+    )
     pairs(parser, "--prior", "priors", str, "NAME=TEXT", 'a prior, such as "volatility=LogNormal(-1, 0.3)"')
     pairs(parser, "--fix", "fixed", values.number, "NAME=VALUE", "hold a parameter at a value")
     group = parser.add_argument_group(

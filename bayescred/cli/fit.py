@@ -91,9 +91,13 @@ def fit(
 
     result = bc.fit(table, **options)
     converged = result.diagnostics["converged"]
-    # An unconverged fit has given its verdict already, as a warning.
+    # A bad verdict has been given already, as a warning.
     if converged:
         tell(result.verdict)
+    if result.diagnostics["fits"]:
+        tell(result.fit_verdict)
+    if result.correction:
+        tell(result.correction)
     tell_notes(note for note in result.table.notes if note not in table.notes)
     result.save(out, force=force)
     show_table(result.summary(interval))

@@ -1,6 +1,10 @@
-"""Ways in which a fit can converge and still miss its table, for every result to repeat."""
+"""The second verdict: whether a fit, converged or not, agrees with its table. Every result repeats it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescred.likelihoods.base import Likelihood
 from bayescred.likelihoods.migration import Migration
@@ -8,27 +12,62 @@ from bayescred.likelihoods.quotes import Quotes
 from bayescred.models.base import Values, thinned
 from bayescred.tables.grid import listing
 
-_DRAWS = 200
+Posteriors = list[tuple[Likelihood, Values]]
+_DRAWS, _SIMULATED_DRAWS = 200, 8
 _LOOSE_NOISE = 0.35
 # A curve misses a cell if it is off by this many points, and by this share of the cell.
 _POINTS, _SHARE = 3.0, 0.25
+_MOST_NAMED = 20
 
 
-def misfits(posteriors: list[tuple[Likelihood, Values]]) -> list[str]:
-    """A sentence, if the model is far from the rows that it was fitted to."""
-    rows = posteriors[0][0]
-    if isinstance(rows, Quotes):
-        return _loose_quotes(posteriors)
-    if isinstance(rows, Migration):
-        return _understated_defaults(rows, posteriors[0][1])
-    return _missed_curves(posteriors) if "cumulative_default_pct" in rows.frame else []
+def judge(posteriors: Posteriors, remedy: str) -> dict[str, Any]:
+    """For the diagnostics: `fits`, the `misfits` cell by cell, and the `caveats` that put them in words."""
+    first, p = posteriors[0]
+    count = _SIMULATED_DRAWS if first.model.simulated else _DRAWS
+    few = [(rows, thinned(p, count)) for rows, p in posteriors]
+    values = [rows.fitted(p, np.random.default_rng(0))[0] for rows, p in few]
+    medians = [np.median(drawn, axis=0) for drawn in values]
+    misses = pd.concat([rows.misses(p, median) for (rows, p), median in zip(few, medians, strict=True)])
+    caveats = [f"{_in_words(misses)} {remedy}"] if len(misses) else []
+    if isinstance(first, Quotes):
+        caveats += _loose_quotes(posteriors)
+    elif isinstance(first, Migration):
+        caveats += _understated_defaults(first, values[0])
+    elif "cumulative_default_pct" in first.frame:
+        caveats += _missed_curves([rows for rows, _ in posteriors], medians)
+    return {"fits": not caveats, "misfits": misses.to_dict("records"), "caveats": caveats}
 
 
-def _values(rows: Likelihood, p: Values) -> np.ndarray:
-    return rows.fitted(thinned(p, _DRAWS), np.random.default_rng(0))[0]
+def fit_verdict(diagnostics: Mapping[str, Any]) -> str:
+    """`judge`'s findings, and the size of any correction, in plain words."""
+    if not diagnostics["fits"]:
+        return " ".join(diagnostics["caveats"])
+    return "Fits its table: no PD or spread is off by a factor of 2, beyond sampling and rounding."
 
 
-def _loose_quotes(posteriors: list[tuple[Likelihood, Values]]) -> list[str]:
+def _in_words(misses: pd.DataFrame) -> str:
+    group = next((name for name in ("rating", "name") if name in misses), None)
+    if group:
+        series = misses[group].astype(str)
+    elif "attach_pct" in misses:
+        series = misses["attach_pct"].map("{:g}".format) + misses["detach_pct"].map("-{:g}%".format)
+    else:
+        series = pd.Series("the curve", misses.index)
+    time, places = "tenor_years" if "tenor_years" in misses else "horizon_years", []
+    for name, rows in misses.groupby(series.to_numpy(), sort=False):
+        first, years = rows.iloc[0], [f"{t:.3g}y" for t in rows[time]]
+        unit = "%" if first["unit"] == "pct" else " bp"
+        place = f"{name} at {years[0]} ({first['fitted']:.3g}{unit} against {first['observed']:.3g}{unit})"
+        more = years[1:] if len(years) <= 5 else [*years[1:3], f"{len(years) - 3} more up to {years[-1]}"]
+        places.append(", ".join([place, *more]))
+    rest = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+    return (
+        "DOES NOT FIT its table. These are off by more than a factor of 2, beyond sampling and rounding: "
+        f"{'; '.join(places[:_MOST_NAMED])}{rest}."
+    )
+
+
+def _loose_quotes(posteriors: Posteriors) -> list[str]:
     worst = max(np.median(p["noise"]) for _, p in posteriors)
     text = (
         f"The model misses quotes by as much as {worst:.0%} (its noise), "
@@ -37,23 +76,26 @@ def _loose_quotes(posteriors: list[tuple[Likelihood, Values]]) -> list[str]:
     return [text] if worst > _LOOSE_NOISE else []
 
 
-def _missed_curves(posteriors: list[tuple[Likelihood, Values]]) -> list[str]:
+def _missed_curves(likelihoods: list[Likelihood], medians: list[np.ndarray]) -> list[str]:
     gaps: dict[str, float] = {}
-    for rows, p in posteriors:
-        gap = abs(np.median(_values(rows, p), axis=0) - rows.observed)
+    for rows, median in zip(likelihoods, medians, strict=True):
+        gap = abs(median - rows.observed)
         missed = gap > np.maximum(_POINTS, _SHARE * rows.observed)
+        if rows.corrects_curve:
+            # Such a curve is free to meet its table, and stays away from a small cohort's on purpose.
+            missed &= ~rows.explained({}, median)
         gaps |= rows.frame.assign(gap=gap)[missed].groupby("rating", sort=False)["gap"].max().to_dict()
     if not gaps:
         return []
-    remedy = "Try another model" + (", or --pooling none." if posteriors[0][0].whole_scale else ".")
+    remedy = "Try another model" + (", or --pooling none." if likelihoods[0].whole_scale else ".")
     return [
         f"The curves of {listing(list(gaps), 20)} miss the table by up to {max(gaps.values()):.0f} points. "
         + remedy
     ]
 
 
-def _understated_defaults(rows: Migration, p: Values) -> list[str]:
-    high = rows.observed > 2 * np.quantile(_values(rows, p), 0.95, axis=0)
+def _understated_defaults(rows: Migration, values: np.ndarray) -> list[str]:
+    high = rows.observed > 2 * np.quantile(values, 0.95, axis=0)
     grades = rows.frame.loc[high & (rows.frame["to_rating"] == rows.states[-1]), "from_rating"].unique()
     text = (
         f"The table's default rates for {listing(grades, 20)} are more than twice the top of the model's "

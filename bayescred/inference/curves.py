@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, unknown_name
+from bayescred.errors import InputError, ResultWarning, unknown_name
 from bayescred.inference.cohorts import check_cohort, cohort_defaults
+from bayescred.models.base import LONGEST_HORIZON, Model, Values, thinned
 from bayescred.models.priors import check_value
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
 KINDS = ("cumulative", "marginal", "forward", "hazard")
-_LONGEST_HORIZON, _MOST_HORIZONS = 200.0, 2400
+_MOST_HORIZONS, _MODEL_DRAWS = 2400, 400
 
 
 def check_horizons(horizons: Iterable[float] | float) -> np.ndarray:
@@ -28,10 +30,10 @@ def check_horizons(horizons: Iterable[float] | float) -> np.ndarray:
     except (TypeError, ValueError):
         times = np.empty(0)
     if isinstance(horizons, str) or not (
-        0 < times.size <= _MOST_HORIZONS and 0 < times[0] <= times[-1] <= _LONGEST_HORIZON
+        0 < times.size <= _MOST_HORIZONS and 0 < times[0] <= times[-1] <= LONGEST_HORIZON
     ):
         raise InputError(
-            f"Give from 1 to {_MOST_HORIZONS} horizons, in years above 0 and at most {_LONGEST_HORIZON:g}."
+            f"Give from 1 to {_MOST_HORIZONS} horizons, in years above 0 and at most {LONGEST_HORIZON:g}."
         )
     return times
 
@@ -81,6 +83,17 @@ def curve_draws(
     }
 
 
+def model_median(
+    model: Model, p: Values, times: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
+    """The median of the model's own curve, before any correction, once it is converted to its kind."""
+    with warnings.catch_warnings():
+        # What the model has to say of its own curve does not hold for the corrected one.
+        warnings.simplefilter("ignore", ResultWarning)
+        curves = model.uncorrected.default_probability(thinned(p, _MODEL_DRAWS), times)
+    return np.asarray(np.median(convert(curves), axis=0))
+
+
 def predict(
     fit: Fit,
     horizons: Iterable[float] | float,
@@ -99,7 +112,7 @@ def predict(
     if cohort is not None:
         check_cohort(fit, cohort, kind)
     fit.warn_if_unconverged()
-    parts = {}
+    parts, draws = {}, fit.draws(rating)
     for key, (curve, replicated) in curve_draws(fit, times, rating).items():
         if cohort is None:
             columns = bands(
@@ -107,10 +120,15 @@ def predict(
             )
         else:
             followed = curve if replicated is None else replicated
-            counts = cohort_defaults(fit, fit.draws(key)[key], followed, times, cohort)
+            counts = cohort_defaults(fit, draws[key], followed, times, cohort)
             counts = np.diff(counts, prepend=0) if kind == "marginal" else counts
             columns = bands(convert(curve) * cohort / 100, "count", counts, interval)
         if fit.is_fitted:
             columns["extrapolated"] = times > fit.problem.part(key).longest_horizon + 1e-9
+        if fit.model is fit.model.uncorrected:
+            columns["model_median"] = columns["median"]
+        else:
+            scale = 1 if cohort is None else cohort / 100
+            columns["model_median"] = scale * model_median(fit.model, draws[key], times, convert)
         parts[key] = pd.DataFrame({"horizon_years": times, **columns})
     return fit.by_rating(parts)

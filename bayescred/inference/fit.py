@@ -15,6 +15,8 @@ import xarray as xr
 
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 from bayescred.export import write_csv
+from bayescred.inference.caveats import fit_verdict, judge
+from bayescred.inference.correction import correction_in_words
 from bayescred.inference.curves import bands, predict
 from bayescred.inference.diagnostics import mixing, verdict
 from bayescred.inference.folder import replace_folder
@@ -22,12 +24,17 @@ from bayescred.inference.problem import Problem
 from bayescred.inference.selection import choose_ratings
 from bayescred.inference.spec import spec_toml
 from bayescred.inference.storage import read_posterior, write_posterior
+from bayescred.likelihoods import takes_model_error
 from bayescred.likelihoods.base import Likelihood
 from bayescred.models import get_model
 from bayescred.models.base import Model, thinned
+from bayescred.models.corrected import corrected
 from bayescred.models.priors import Priors
 from bayescred.pricing.market import Market
 from bayescred.tables import Table
+
+# The group of `idata` that holds each draw's corrected curve.
+CURVES = "corrected_curves"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,12 +61,40 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        return get_model(self.settings["model"])
+        """The model, whose results follow each draw's corrected curve if there is one."""
+        model = get_model(self.settings["model"])
+        return corrected(model) if CURVES in self.idata.children else model
+
+    @property
+    def model_error(self) -> bool:
+        """Whether the model's own error was fitted with it."""
+        return self.settings.get("model_error", False)
 
     @property
     def verdict(self) -> str:
         """Whether the fit has converged, and if not what to try."""
         return "Fixed parameter values." if self._table is None else verdict(self.diagnostics)
+
+    @property
+    def fit_verdict(self) -> str:
+        """Whether the fit agrees with its table, and if not where."""
+        return "Fixed parameter values." if self._table is None else fit_verdict(self.diagnostics)
+
+    @property
+    def correction(self) -> str | None:
+        """How large the correction of the model's curves is, if they have one."""
+        size = self.diagnostics.get("correction")
+        return size and correction_in_words(size)
+
+    def judged(self) -> dict[str, Any]:
+        """The diagnostics' `fits`, `misfits` and `caveats`, worked out afresh."""
+        if takes_model_error(self.table.kind) and not self.model_error:
+            remedy = "Fit again with the model's own error, which is the default."
+        else:
+            remedy = "Check those rows, or try another model" + ", or --pooling none" * (
+                self.pooling == "shared"
+            )
+        return judge(list(self.posteriors()), remedy.rstrip(".") + ".")
 
     @property
     def group(self) -> str:
@@ -113,7 +148,8 @@ class Fit:
     @cached_property
     def problem(self) -> Problem:
         priors, fixed, sized = (self.settings.get(key, True) for key in ("priors", "fixed", "cohort_sizes"))
-        return Problem(self.table, self.model, priors, fixed, self.market, self.pooling, sized)
+        model = self.model.uncorrected
+        return Problem(self.table, model, priors, fixed, self.market, self.pooling, sized, self.model_error)
 
     def grade(self, rating: str | None) -> xr.DataTree:
         """One rating's posterior, prior and sampler statistics; None for a fit without ratings."""
@@ -140,6 +176,9 @@ class Fit:
             raise InputError("This fit has no ratings to choose from. Leave out --rating.")
         keys: Sequence[str | None] = choose_ratings(rating or self.ratings, self.ratings) or [None]
         posterior = self.idata["posterior"].to_dataset()
+        if CURVES in self.idata.children:
+            (curves,) = xr.broadcast(self.idata[CURVES].to_dataset())
+            posterior = posterior.assign(curves.transpose("chain", "draw", ..., "knot").data_vars)
         parts = {key: posterior if key is None else posterior.sel({self.group: key}) for key in keys}
         return {
             key: {k: v.values.reshape(-1, *v.shape[2:]) for k, v in part.data_vars.items()}
@@ -279,7 +318,13 @@ class Fit:
 def load(path: str | Path) -> Fit:
     """Open a saved fit."""
     fields = read_posterior(Path(path))
-    return Fit(fields.pop("idata"), fields.pop("table"), **fields)
+    fit = Fit(fields.pop("idata"), fields.pop("table"), **fields)
+    if "fits" not in fit.diagnostics:
+        # Formats 1 to 3 were saved without this verdict.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)
+            fit.diagnostics.update(fit.judged())
+    return fit
 
 
 def from_parameters(model: str, parameters: Mapping[str, float]) -> Fit:

@@ -15,15 +15,16 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from bayescred.inference.caveats import misfits
+from bayescred.inference.correction import correction_size
 from bayescred.inference.diagnostics import combine
-from bayescred.inference.fit import Fit
+from bayescred.inference.fit import CURVES, Fit
 from bayescred.inference.free_sampling import FreeSampler
 from bayescred.inference.problem import Problem, pose
 from bayescred.inference.sampling import Run, Sampler
 from bayescred.inference.surrogate_sampling import SurrogateSampler
 from bayescred.likelihoods.base import of_grade
 from bayescred.models.base import thinned
+from bayescred.models.corrected import HAZARDS, KNOTS
 from bayescred.models.priors import check_value, whole_number
 from bayescred.tables import Table
 from bayescred.version import __version__
@@ -46,6 +47,11 @@ def sampler_for(problem: Problem, options: Mapping[str, Any]) -> Sampler:
     return _SAMPLERS.get(problem.model.name, Sampler)(problem, options)
 
 
+def _seed_of(seed: int, key: str | None) -> list[int]:
+    """A grade's draws depend on its name, not on which other grades are fitted with it."""
+    return [seed, zlib.crc32((key or "").encode())]
+
+
 def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool) -> dict[str | None, Run]:
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -63,8 +69,7 @@ def _sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool)
             def announce(stage: str, label: str = key or problem.table.kind) -> None:
                 bar.update(task, description=f"{problem.model.name}: {label}, {stage}")
 
-            # A grade's draws depend on its name, not on which other grades are fitted with it.
-            run = sampler.sample(likelihood, [options["seed"], zlib.crc32((key or "").encode())], announce)
+            run = sampler.sample(likelihood, _seed_of(options["seed"], key), announce)
             if "quadrature_error" not in run.diagnostics:
                 few = thinned(run.values(problem), 50)
                 run.diagnostics["quadrature_error"] = likelihood.numerical_error(few)
@@ -88,6 +93,13 @@ def _dataset(groups: Mapping[str | None, Mapping[str, np.ndarray]], dim: str) ->
     return whole.assign_coords(numbered).transpose("chain", "draw", ...)
 
 
+def _curves(problem: Problem, key: str | None, run: Run, seed: int) -> dict[str, np.ndarray]:
+    """One posterior's corrected curves by chain and draw, if it has any."""
+    with threadpool_limits(1):
+        curves = problem.likelihoods[key].draw_curves(run.values(problem), [*_seed_of(seed, key), 1])
+    return {name: v.reshape(*run.statistics["diverging"].shape, *v.shape[1:]) for name, v in curves.items()}
+
+
 def _inference_data(problem: Problem, runs: Mapping[str | None, Run], seed: int) -> xr.DataTree:
     """In a shared fit too every grade holds every variable, and its draws line up with the others'."""
     groups: dict[str, dict[Any, Any]] = {
@@ -97,6 +109,9 @@ def _inference_data(problem: Problem, runs: Mapping[str | None, Run], seed: int)
         ),
         "sample_stats": {key: run.statistics for key, run in runs.items()},
     }
+    curves = {key: _curves(problem, key, run, seed) for key, run in runs.items()}
+    if any(curves.values()):
+        groups[CURVES] = curves
     if problem.pooling == "shared":
         groups = {
             name: {
@@ -106,7 +121,13 @@ def _inference_data(problem: Problem, runs: Mapping[str | None, Run], seed: int)
             for name, whole in groups.items()
         }
     dim = "name" if problem.group == "name" else "rating"
-    return xr.DataTree.from_dict({name: _dataset(arrays, dim) for name, arrays in groups.items()})
+    datasets = {name: _dataset(arrays, dim) for name, arrays in groups.items()}
+    if CURVES in datasets:
+        # Every draw has the same knots.
+        knots = datasets[CURVES][KNOTS].isel(chain=0, draw=0, drop=True).rename({f"{KNOTS}_index": "knot"})
+        hazards = datasets[CURVES][HAZARDS].rename({f"{HAZARDS}_index": "knot"})
+        datasets[CURVES] = xr.Dataset({KNOTS: knots.copy(), HAZARDS: hazards})
+    return xr.DataTree.from_dict(datasets)
 
 
 def fit(
@@ -119,6 +140,7 @@ def fit(
     max_horizon: float | None = None,
     pooling: str | None = None,
     order: Sequence[str] | None = None,
+    model_error: bool = True,
     seed: int | None = None,
     chains: int = 4,
     draws: int | None = None,
@@ -131,6 +153,9 @@ def fit(
 
     `pooling` is "none" to fit each grade on its own, or "shared" for one posterior in which the grades share
     dynamics and keep their `order`. `pricing` takes the pricing options, such as `rate` and `recovery`.
+
+    With `model_error`, default curves are the model's plus an error that is fitted too, so that they agree
+    with the table. Without it they are the paper's model alone, as tranche quotes and migrations always are.
 
     `priors` maps names to text such as "LogNormal(0, 1)", and `fixed` maps names to numbers. Without a
     seed, one is drawn and recorded. A fit that has not converged is returned with a ConvergenceWarning.
@@ -155,6 +180,7 @@ def fit(
         max_horizon=max_horizon,
         pooling=pooling,
         order=order,
+        model_error=model_error,
         **pricing,
     )
     runs = _sample_groups(problem, options, sys.stderr.isatty() if progress is None else progress)
@@ -170,6 +196,7 @@ def fit(
         "priors": {name: str(prior) for name, prior in problem.priors.sampled.items()},
         "fixed": problem.priors.fixed,
         "pooling": problem.pooling,
+        "model_error": problem.model_error,
         **problem.market.settings(),
         **options,
     }
@@ -179,6 +206,8 @@ def fit(
     result = Fit(
         _inference_data(problem, runs, options["seed"]), problem.table, settings, diagnostics, versions
     )
-    diagnostics["caveats"] = misfits(list(result.posteriors()))
+    diagnostics |= result.judged()
+    if CURVES in result.idata.children:
+        diagnostics["correction"] = correction_size(result)
     result.warn_if_unconverged()
     return result

@@ -1,6 +1,7 @@
 """A table, a model and priors, checked and joined into a PyMC model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
 from bayescred.inference.selection import order_scale, select
-from bayescred.likelihoods import get_likelihood, poolings
+from bayescred.likelihoods import get_likelihood, poolings, takes_model_error
 from bayescred.likelihoods.base import Likelihood, NoisyLikelihood
 from bayescred.models import MODELS, get_model
 from bayescred.models.base import Model, Values
+from bayescred.models.corrected import corrected
 from bayescred.models.priors import Priors
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
@@ -42,11 +44,13 @@ class Problem:
         market: Market,
         pooling: str = "none",
         cohort_sizes: bool = True,
+        model_error: bool = False,
     ):
-        self.table, self.model, self.market, self.pooling = table, model, market, pooling
+        self.table, self.market, self.pooling, self.model_error = table, market, pooling, model_error
         frame, shared = table.frame, pooling == "shared"
         sized = table.kind == "default-rates" and cohort_sizes and "obligors" in frame
-        likelihood = get_likelihood("cohort-rates" if sized else table.kind, pooling)
+        likelihood = get_likelihood("cohort-rates" if sized else table.kind, pooling, model_error)
+        self.model = model = corrected(model) if likelihood.corrects_curve else model
         parameters = model.scale_parameters if shared else model.parameters
         # A model may have its own default for a likelihood's parameter.
         taken = {p.name for p in parameters}
@@ -166,6 +170,7 @@ def pose(
     max_horizon: float | None = None,
     pooling: str | None = None,
     order: Sequence[str] | None = None,
+    model_error: bool = True,
     **pricing: Any,
 ) -> Problem:
     """Check a user's arguments and join them."""
@@ -188,7 +193,13 @@ def pose(
         understood = order_scale(understood, group, order)
     elif order is not None:
         raise InputError("--order has no effect on grades that are fitted apart. Add --pooling shared.")
-    problem = Problem(understood, chosen, priors or {}, fixed or {}, market, pooling)
+    if not isinstance(model_error, bool | np.bool_):
+        raise InputError(f"model_error is {model_error!r}; give True or False.")
+    model_error = bool(model_error) and takes_model_error(understood.kind)
+    if model_error and market.noise_law != "normal":
+        note = f"The model's own error needs normal noise, so with {market.noise_law} noise it is left out."
+        understood, model_error = replace(understood, notes=(*understood.notes, note)), False
+    problem = Problem(understood, chosen, priors or {}, fixed or {}, market, pooling, model_error=model_error)
     for rows in problem.likelihoods.values():
         rows.warn_of_data()
     return problem

@@ -83,25 +83,34 @@ def compile_model(model: Any, names: list[str] | None = None) -> Any:
         return nutpie.compile_pymc_model(model, var_names=names)
 
 
-def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> Any:
-    """One posterior behind a map. Data, weights and map are containers, so they can change afterwards."""
+class _Containers(dict[str, Any]):
+    """Arrays as PyMC's containers, each made when the graph first reads it."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self.arrays = arrays
+
+    def __missing__(self, name: str) -> Any:
+        import pymc as pm
+
+        return self.setdefault(name, pm.Data(name, self.arrays[name]))
+
+
+def _compile(problem: Problem, rows: Likelihood, geometry: Geometry) -> tuple[Any, set[str]]:
+    """One posterior behind a map; and the names of its containers of data, weights and map."""
     import pymc as pm
     import pytensor.tensor as pt
 
     with pm.Model() as built:
-        arrays = dict(**rows.data, **geometry.prior_map, weights=rows.weights)
-        data = {name: pm.Data(name, value) for name, value in arrays.items()}
+        data = _Containers(rows.weighted() | geometry.prior_map)
         z = pm.Flat("z", shape=geometry.names.size)
         sampled, log_determinant = geometry.variables(geometry.kernel(data).graph(z), pt)
-        terms = rows.pointwise(problem.values(sampled, pt), data, pt, Bound.graph)
-        pm.Potential(
-            "posterior", log_determinant + problem.log_prior(sampled) + (data["weights"] * terms).sum()
-        )
+        log_likelihood = rows.log_likelihood(problem.values(sampled, pt), data, pt, Bound.graph)
+        pm.Potential("posterior", log_determinant + problem.log_prior(sampled) + log_likelihood)
     compiled = compile_model(built, ["z"])
     # Chains start all over the priors for the pilot, and then wider than the pilot's draws.
     return replace(
         compiled, initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, compiled.n_dim)
-    )
+    ), set(data)
 
 
 def may_repeat(options: Mapping[str, Any]) -> bool:
@@ -148,14 +157,15 @@ class Sampler:
         self.plan = plan or Plan()
         self._own: dict[Any, Any] = {}
 
-    def _compiled(self, rows: Likelihood) -> Any:
+    def _compiled(self, rows: Likelihood, weights: np.ndarray | None = None) -> Any:
         problem = self.problem
         kind: tuple[Any, ...] = (problem.model.name, type(rows), problem.market.noise_law)
         kind += (*problem.priors.describe().items(), self.geometry.names.size)
         store, key = (self._reusable, kind) if rows.reusable else (self._own, rows)
         if key not in store:
             store[key] = _compile(problem, rows, self.geometry)
-        return store[key]
+        compiled, names = store[key]
+        return compiled.with_data(**{k: v for k, v in rows.weighted(weights).items() if k in names})
 
     def sample(
         self,
@@ -171,8 +181,7 @@ class Sampler:
         `weights` replaces the likelihood's own, to leave observations out.
         """
         rng, chains = np.random.default_rng(seed), self.options["chains"]
-        data = rows.data | {"weights": rows.weights if weights is None else weights}
-        posterior = self._compiled(rows).with_data(**data)
+        posterior = self._compiled(rows, weights)
 
         def run(label: str, chart: Chart, chains: int = chains, **settings: Any) -> tuple[np.ndarray, Any]:
             announce(label)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayescred.bundled import bundled_specs, bundled_tables
 from bayescred.errors import InputError, unknown_name
+from bayescred.likelihoods import takes_model_error
 from bayescred.pricing.market import PRICING_OPTIONS
 from bayescred.tables import READ_OPTIONS, read
 
@@ -24,7 +25,9 @@ _KEYWORDS = {
     "pricing": PRICING_OPTIONS,
 }
 _BY_PARAMETER = ("priors", "fixed")
-_OVERRIDES = ("model", "progress", *_BY_PARAMETER, *(key for keys in _KEYWORDS.values() for key in keys))
+# These keys stand at the top, before the first section.
+_TOP = ("model", "model_error")
+_OVERRIDES = (*_TOP, "progress", *_BY_PARAMETER, *(key for keys in _KEYWORDS.values() for key in keys))
 _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
     **dict.fromkeys(("rating", "order"), ((str, list), 'a list such as ["BB", "B"]')),
     "sheet": ((str, int), "a name or a number"),
@@ -87,6 +90,8 @@ def spec_toml(fit: Fit) -> str:
         "pricing": fit.market.settings() if fit.measure == "risk-neutral" else {},
     }
     lines = [f"model = {json.dumps(fit.model.name)}"]
+    if takes_model_error(fit.table.kind):
+        lines.append(f"model_error = {json.dumps(fit.model_error)}")
     for title, entries in sections.items():
         if entries:
             given = (
@@ -112,8 +117,12 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
     for title, section in document.items():
         if title == "model":
             settings[title] = _checked(title, section, *_TEXT)
+        elif title == "model_error":
+            if not isinstance(section, bool):
+                raise InputError(f"model_error is {section!r}; give true or false, without quotes.")
+            settings[title] = section
         elif title not in (*_KEYWORDS, *_BY_PARAMETER):
-            raise _misplaced(title, "section", ("model", *_KEYWORDS, *_BY_PARAMETER))
+            raise _misplaced(title, "section", (*_TOP, *_KEYWORDS, *_BY_PARAMETER))
         elif not isinstance(section, dict):
             raise InputError(f"{title} must be a section. Write [{title}] on a line, and its keys below.")
         elif title in _BY_PARAMETER:
@@ -132,8 +141,8 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _misplaced(key: str, what: str, known: tuple[str, ...]) -> InputError:
-    if key == "model":
-        return InputError("model belongs at the top, before the first section.")
+    if key in _TOP:
+        return InputError(f"{key} belongs at the top, before the first section.")
     for title, keys in _KEYWORDS.items():
         if key in keys:
             return InputError(f"{key} belongs under [{title}].")

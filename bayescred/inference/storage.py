@@ -12,7 +12,7 @@ from bayescred.errors import InputError
 from bayescred.inference.folder import POSTERIOR_FILE
 from bayescred.tables import Table
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -58,6 +58,8 @@ def read_posterior(path: Path) -> dict[str, Any]:
             if found <= 2:
                 # These formats had only normal noise, whatever a model's default is now.
                 fields["settings"]["noise_law"] = "normal"
+            if found <= 3:
+                fields["settings"]["model_error"] = False
             return fields | {"idata": tree, "table": Table(**table)}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

@@ -32,18 +32,21 @@ def default_covariance(
     first: Array,
     second: Array,
     rho: float,
-    times: Array,
+    clocks: Array,
     marginals: Array,
     paths: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """The covariance of two default indicators at ascending times, and its standard error.
+    """The covariance of two default indicators, and its standard error.
 
-    `first` and `second` are the firms' theta, and `marginals` their default probabilities, by firm and time.
+    `first` and `second` are the firms' theta. `clocks` are their horizons and `marginals` their default
+    probabilities, each by firm and horizon.
     A path carries each firm's Brownian-bridge chance of survival. Those chances are independent unless
     both firms come near the barrier in one step, so steps shrink only there.
     """
-    total, squares, own = np.zeros(times.size), np.zeros(times.size), math.sqrt(1 - rho * rho)
+    times, count = np.unique(clocks), clocks.shape[1]
+    places, alive = np.searchsorted(times, clocks), np.empty((2, times.size))
+    total, squares, own = np.zeros(count), np.zeros(count), math.sqrt(1 - rho * rho)
     for _ in range(paths):
         switch, now = rng.standard_exponential() / first[4], 0.0
         x1, m1, alive1, x2, m2, alive2 = first[0], first[1], 1.0, second[0], second[1], 1.0
@@ -61,7 +64,10 @@ def default_covariance(
                     x1, m1, alive1 = x1 * first[2], first[3], alive1 * (1 - first[5])
                     x2, m2, alive2 = x2 * second[2], second[3], alive2 * (1 - second[5])
                     switch = math.inf
-            product = (1 - alive1 - marginals[0, i]) * (1 - alive2 - marginals[1, i])
+            alive[0, i], alive[1, i] = alive1, alive2
+        for i in range(count):
+            product = 1 - alive[0, places[0, i]] - marginals[0, i]
+            product *= 1 - alive[1, places[1, i]] - marginals[1, i]
             total[i] += product
             squares[i] += product * product
     mean = total / paths

@@ -16,14 +16,28 @@ _CLASSES = {
     "cds-quotes": {"none": "cds_quotes:CdsQuotes"},
     "migration": {"shared": "migration:Migration"},
 }
+# The same with the model's own error, for the kinds that take it.
+_RATES = {"none": "rates:CorrectedRates", "shared": "rates:CorrectedRateScale"}
+_CORRECTED = {
+    "default-rates": _RATES,
+    "cohort-rates": _RATES,
+    "default-times": {"none": "times:CorrectedTimes", "shared": "times:CorrectedTimeScale"},
+    "cds-quotes": {"none": "cds:CorrectedCds"},
+}
+
+
+def takes_model_error(kind: str) -> bool:
+    return kind in _CORRECTED
 
 
 def poolings(kind: str) -> list[str]:
     return list(_CLASSES[kind])
 
 
-def get_likelihood(kind: str, pooling: str) -> type[Likelihood]:
+def get_likelihood(kind: str, pooling: str, model_error: bool = False) -> type[Likelihood]:
     """The likelihood for a kind of table; "cohort-rates" are default rates with cohort sizes."""
     if pooling not in _CLASSES[kind]:
         raise InputError(f"{kind} tables cannot be fitted with --pooling {pooling}. Leave it out.")
+    if model_error:
+        return resolve_name(f"{__name__}.model_error.{_CORRECTED[kind][pooling]}")
     return resolve_name(f"{__name__}.{_CLASSES[kind][pooling]}")

@@ -18,6 +18,10 @@ def of_grade(p: Values, position: int) -> dict[str, Any]:
     return {name: values[..., position] for name, values in p.items()}
 
 
+def twice_apart(one: Any, other: Any) -> Any:
+    return (one > 2 * other) | (other > 2 * one)
+
+
 class Likelihood(ABC):
     """The rows behind one posterior: a grade, a name, a set of quotes, or a whole rating scale.
 
@@ -36,6 +40,8 @@ class Likelihood(ABC):
     reusable = False
     # Whether the rows say how names default together.
     shows_dependence = False
+    # Whether each draw has a curve of its own, from `draw_curves`, beside the model's.
+    corrects_curve = False
 
     # What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     keys: list[str]
@@ -66,6 +72,15 @@ class Likelihood(ABC):
         return np.ones(len(self.points))
 
     @property
+    def targets(self) -> Any:
+        """Where a term is the density of a transformed observation, that value; otherwise zero."""
+        return 0.0
+
+    def weighted(self, weights: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """`data` with these weights, or the likelihood's own."""
+        return self.data | {"weights": self.weights if weights is None else weights}
+
+    @property
     def longest_horizon(self) -> float:
         """Beyond this many years, a curve is extrapolated."""
         return float(self.frame["horizon_years" if "horizon_years" in self.frame else "tenor_years"].max())
@@ -76,6 +91,22 @@ class Likelihood(ABC):
 
         `xp` and `run` are pytensor.tensor and `Bound.graph`, or numpy and `Bound.values`.
         """
+
+    def log_likelihood(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
+        """Of all the rows, for `weighted` data."""
+        return (data["weights"] * self.pointwise(p, data, xp, run)).sum(axis=-1)
+
+    def draw_curves(
+        self, p: Values, seed: list[int], weights: np.ndarray | None = None, prior: bool = False
+    ) -> dict[str, np.ndarray]:
+        """For each draw, a corrected curve given the rows, or from its `prior`, to add to `p`."""
+        return {}
+
+    def continuations(self, p: Values, seed: list[int]) -> list[tuple["Likelihood", Values]]:
+        """For each grade: what `replicate`s later horizons of this same table, and the draws that it takes."""
+        if not self.whole_scale:
+            return [(self, p)]
+        return [(self.part(name), of_grade(p, i)) for i, name in enumerate(self.frame[self.group].unique())]
 
     @abstractmethod
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +119,15 @@ class Likelihood(ABC):
         replicated = self.fitted(p, rng)[1]
         below = (replicated < self.observed).sum(axis=0) + (replicated <= self.observed).sum(axis=0)
         return ndtri((below + 1) / (2 * len(replicated) + 2))
+
+    def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
+        """Whether sampling and rounding could put each row as far from its `fitted` value as it is."""
+        return np.ones(fitted.size, bool)
+
+    def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
+        """The rows whose `fitted` value is off by a factor of 2, and not `explained`."""
+        cells = self.frame[self.keys].assign(observed=self.observed, fitted=fitted, unit=self.units)
+        return cells[twice_apart(self.observed, fitted) & ~self.explained(p, fitted)]
 
     def numerical_error(self, p: Values) -> float:
         """How far sampling's quadrature is from the one used for results, in noise standard deviations."""
@@ -108,6 +148,10 @@ class NoisyLikelihood(Likelihood):
     """Rows with noise added on a transformed scale. `data` holds their "target" on it, and a "known_sd"."""
 
     law = NOISES["normal"]
+
+    @property
+    def targets(self) -> Any:
+        return self.data["target"]
 
     @abstractmethod
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:

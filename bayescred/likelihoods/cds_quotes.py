@@ -64,7 +64,11 @@ class CdsQuotes(Quotes):
         }
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        curve = run(self.model.curve(data["times"]), self.model.theta(p, xp))
+        return self.scaled_quotes(run(self.model.curve(data["times"]), self.model.theta(p, xp)), data, xp)
+
+    @staticmethod
+    def scaled_quotes(curve: Any, data: Values, xp: Any) -> Any:
+        """The quotes on the noise's scale, from default probabilities at `data`'s times."""
         legs = (curve[..., None, None, :] * data["legs"]).sum(axis=-1)
         riskless, coupon, upfront, shift, floor = (data["quote_terms"][i] for i in range(5))
         return xp.arcsinh(

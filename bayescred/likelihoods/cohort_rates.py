@@ -12,14 +12,14 @@ import pandas as pd
 from scipy import special
 
 from bayescred.likelihoods.base import of_grade
-from bayescred.likelihoods.default_rates import continued, resolution
+from bayescred.likelihoods.default_rates import continued, rates_explained, resolution
 from bayescred.likelihoods.graded import ByPeriod, cumulative_hazard, log_choose
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 
 
-def _counts(rows: pd.DataFrame) -> np.ndarray:
+def whole_counts(rows: pd.DataFrame) -> np.ndarray:
     """One grade's obligors at risk and defaults, in whole numbers, by period."""
     percent = rows["cumulative_default_pct"].to_numpy(float)
     alive, step = 1 - np.r_[0, percent[:-1]] / 100, resolution(percent)
@@ -46,7 +46,7 @@ class CohortRates(ByPeriod):
         self.observed = frame["cumulative_default_pct"].to_numpy(float)
         self.units = np.full(len(frame), "pct")
         grades = frame.groupby("rating", sort=False)
-        at_risk, defaults = np.hstack([_counts(rows) for _, rows in grades])
+        at_risk, defaults = np.hstack([whole_counts(rows) for _, rows in grades])
         start, end = grades["horizon_years"].shift(fill_value=0), frame["horizon_years"]
         self.data = self.periods(self.grade, start.to_numpy(float), end.to_numpy(float)) | {
             "grade": self.grade,
@@ -72,6 +72,9 @@ class CohortRates(ByPeriod):
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         curve, replicated = self.replicate(p, self.data["times"], rng)
         return 100 * curve, 100 * replicated
+
+    def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
+        return rates_explained(self.frame, fitted)
 
     def replicate(
         self, p: Values, times: np.ndarray, rng: np.random.Generator

@@ -6,13 +6,14 @@ scale, plus the table's rounding. 1/(4 noise²) reads as an effective cohort siz
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescred.likelihoods.base import NoisyLikelihood, of_grade
+from bayescred.likelihoods.chance import cohort_behind, count_explains
 from bayescred.likelihoods.graded import cumulative_hazard
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.pricing.market import Market
@@ -21,7 +22,7 @@ from bayescred.pricing.market import Market
 _EDGE = 1e-9
 
 
-def _angle(forward: Any, xp: Any) -> Any:
+def angle(forward: Any, xp: Any) -> Any:
     return xp.arcsin(xp.sqrt((xp.clip(forward, 0, 1) + _EDGE) / (1 + 2 * _EDGE)))
 
 
@@ -29,9 +30,9 @@ def _before(cumulative: Any, xp: Any) -> Any:
     return xp.concatenate([0 * cumulative[..., :1], cumulative[..., :-1]], axis=-1)
 
 
-def _angles(cumulative: Any, xp: Any) -> Any:
+def angles(cumulative: Any, xp: Any) -> Any:
     before = _before(cumulative, xp)
-    return _angle((cumulative - before) / (1 + _EDGE - before), xp)
+    return angle((cumulative - before) / (1 + _EDGE - before), xp)
 
 
 def resolution(percent: np.ndarray) -> float:
@@ -50,6 +51,18 @@ def continued(horizons: np.ndarray, until: float) -> np.ndarray:
     ]
 
 
+def rates_explained(frame: pd.DataFrame, fitted: np.ndarray) -> np.ndarray:
+    """`Likelihood.explained`, for cumulative rates in percent."""
+    parts = []
+    for _, rows in frame.assign(fitted=fitted).groupby("rating", sort=False):
+        times, seen, expected = rows[["horizon_years", "cumulative_default_pct", "fitted"]].to_numpy(float).T
+        half_step = 100 * resolution(seen) / 2
+        nearest = np.clip(expected, seen - half_step, seen + half_step)
+        size = rows["obligors"].to_numpy(float) if "obligors" in rows else cohort_behind(times, seen / 100)
+        parts.append(count_explains(size * nearest / 100, size * expected / 100))
+    return np.concatenate(parts)
+
+
 class DefaultRates(NoisyLikelihood):
     parameters = (Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),)
     reusable = True
@@ -60,22 +73,33 @@ class DefaultRates(NoisyLikelihood):
         self.observed = frame["cumulative_default_pct"].to_numpy(float)
         self.units = np.full(len(frame), "pct")
         cumulative = self.observed / 100
-        target = _angles(cumulative, np)
+        target = angles(cumulative, np)
         # A difference of two rounded rates has a standard deviation of the step over √6.
         error = resolution(self.observed) / math.sqrt(6) / (1 + _EDGE - _before(cumulative, np))
         forward = np.sin(target) ** 2
-        rounding = (_angle(forward + error, np) - _angle(forward - error, np)) / 2
+        rounding = (angle(forward + error, np) - angle(forward - error, np)) / 2
         self.data = {"times": np.array(frame["horizon_years"], float), "target": target, "known_sd": rounding}
 
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        return _angles(run(self.model.curve(data["times"]), self.model.theta(p, xp)), xp)
+        return angles(run(self.model.curve(data["times"]), self.model.theta(p, xp)), xp)
 
     def numerical_error(self, p: Values) -> float:
-        return self.distance_from(_angles(self.model.default_probability(p, self.data["times"]), np), p)
+        return self.distance_from(angles(self.model.default_probability(p, self.data["times"]), np), p)
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         curve, replicated = self.replicate(p, self.data["times"], rng)
         return 100 * curve, 100 * replicated
+
+    def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
+        return rates_explained(self.frame, fitted)
+
+    def noisy_angles(
+        self, p: Values, grid: np.ndarray, curve: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """What another table would show of `curve`, on a `grid` that continues this one's horizons."""
+        known_sd = np.pad(self.data["known_sd"], (0, grid.size - len(self.frame)), mode="edge")
+        sd = self.sd(p["noise"], {"known_sd": known_sd})
+        return np.asarray(angles(curve, np) + sd * rng.standard_normal(sd.shape[::-1]).T)
 
     def replicate(
         self, p: Values, times: np.ndarray, rng: np.random.Generator
@@ -83,14 +107,12 @@ class DefaultRates(NoisyLikelihood):
         # Noise is drawn for the table's own periods, the last of which repeats beyond its end, and is spread
         # within a period as the model's hazard is. So a band does not depend on the other horizons asked for.
         grid = continued(self.data["times"], times.max())
-        extra = grid.size - self.data["times"].size
         needed = np.union1d(grid, times)
         curve = self.model.default_probability(p, needed)
         on_grid, asked = curve[:, np.searchsorted(needed, grid)], curve[:, np.searchsorted(needed, times)]
 
-        sd = self.sd(p["noise"], {"known_sd": np.pad(self.data["known_sd"], (0, extra), mode="edge")})
-        angles = np.clip(_angles(on_grid, np) + sd * rng.standard_normal(sd.shape[::-1]).T, 0, np.pi / 2)
-        noisy_steps = cumulative_hazard(np.sin(angles) ** 2, np)
+        shown = np.clip(self.noisy_angles(p, grid, on_grid, rng), 0, np.pi / 2)
+        noisy_steps = cumulative_hazard(np.sin(shown) ** 2, np)
 
         period = np.minimum(np.searchsorted(grid, times), grid.size - 1)
         opening = _before(cumulative_hazard(on_grid, np), np)[:, period]
@@ -110,11 +132,12 @@ class DefaultRateScale(NoisyLikelihood):
 
     parameters, keys = DefaultRates.parameters, DefaultRates.keys
     whole_scale = True
+    one_grade: type[DefaultRates] = DefaultRates
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)
         self._parts = {
-            key: DefaultRates(model, rows, market) for key, rows in frame.groupby("rating", sort=False)
+            key: self.one_grade(model, rows, market) for key, rows in frame.groupby("rating", sort=False)
         }
         parts = self._parts.values()
         self.observed, self.units = (
@@ -129,20 +152,24 @@ class DefaultRateScale(NoisyLikelihood):
     def part(self, grade: str | None) -> DefaultRates:
         return self._parts[str(grade)]
 
+    def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
+        return rates_explained(self.frame, fitted)
+
+    def each_grade(self, p: Values) -> Iterator[tuple[DefaultRates, Values]]:
+        return ((part, of_grade(p, i)) for i, part in enumerate(self._parts.values()))
+
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         curves = run(self.model.curve(self._times), self.model.theta(p, xp))
         flat = curves.reshape(len(curves), -1) if xp is np else curves.ravel()
         before = flat[..., np.roll(self._cell, 1)] * self._follows
-        return _angle((flat[..., self._cell] - before) / (1 + _EDGE - before), xp)
+        return angle((flat[..., self._cell] - before) / (1 + _EDGE - before), xp)
 
     def sd(self, noise: Any, data: Values) -> Any:
         return (noise[..., self._grade] ** 2 + data["known_sd"] ** 2) ** 0.5
 
     def numerical_error(self, p: Values) -> float:
-        return max(part.numerical_error(of_grade(p, i)) for i, part in enumerate(self._parts.values()))
+        return max(part.numerical_error(values) for part, values in self.each_grade(p))
 
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        values, replicated = zip(
-            *(part.fitted(of_grade(p, i), rng) for i, part in enumerate(self._parts.values())), strict=True
-        )
+        values, replicated = zip(*(part.fitted(own, rng) for part, own in self.each_grade(p)), strict=True)
         return np.hstack(values), np.hstack(replicated)

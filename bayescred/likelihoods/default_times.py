@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayescred.errors import InputError
 from bayescred.likelihoods.base import Likelihood
+from bayescred.likelihoods.chance import count_explains
 from bayescred.likelihoods.graded import ByPeriod, cumulative_hazard
 from bayescred.models.base import Model, Values
 from bayescred.ops import Bound
@@ -68,7 +69,8 @@ class DefaultTimes(ByPeriod):
         defaults = _by_cell(self.grade, last, edges.size - 1, defaulted.astype(float))
         grade, period = np.nonzero((exposure > 1e-6) | (defaults > 0))
         start, end = edges[period], edges[period + 1]
-        self.data = self.periods(grade, start, end) | {
+        self.spans = grade, start, end
+        self.data = self.periods(*self.spans) | {
             "defaults": defaults[grade, period],
             "exposure": np.maximum(exposure[grade, period], 1e-6),
             "length": end - start,
@@ -119,26 +121,43 @@ class DefaultTimes(ByPeriod):
         return self._points
 
     def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        steps, on_grid = self.hazard_steps(p, data, xp, run), data["on_grid"][0]
+        return self.terms(self.hazard_steps(p, data, xp, run), data, xp)
+
+    @staticmethod
+    def terms(steps: Any, data: Values, xp: Any) -> Any:
+        """Each period's log-likelihood, given its hazard."""
+        on_grid = data["on_grid"][0]
         # On a grid a default counts as the period's forward rate, and the loan did not survive that period.
         event = on_grid * -xp.expm1(-steps) + (1 - on_grid) * steps / data["length"]
         return data["defaults"] * xp.log(event) - (data["exposure"] - on_grid * data["defaults"]) * steps
 
+    def _shown_steps(self, p: Values) -> np.ndarray:
+        """The sampler's kernel is the quicker, but knows no correction."""
+        corrected = self.model is not self.model.uncorrected
+        return self.exact_steps(p) if corrected else self.hazard_steps(p, self.data, np, Bound.values)
+
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Like the estimate, these pass over any periods in which no loan was at risk."""
-        steps, exposure = self.hazard_steps(p, self.data, np, Bound.values), self.data["exposure"]
+        steps, exposure = self._shown_steps(p), self.data["exposure"]
         if self._periods:
             defaults = rng.binomial(exposure.round().astype(np.int64), -np.expm1(-steps))
         else:
             defaults = rng.poisson(exposure * steps)
         return -100 * np.expm1(-self._running(steps)), self._estimate(defaults)
 
+    def _counts(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Each period's defaults: seen, and expected."""
+        steps = self._shown_steps(p)
+        rates = np.median(-np.expm1(-steps) if self._periods else steps, axis=0)
+        return self.data["defaults"], self.data["exposure"] * rates
+
+    def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
+        return count_explains(*map(self._running, self._counts(p)))
+
     def residuals(self, p: Values, rng: np.random.Generator) -> np.ndarray:
         """Of the defaults between two horizons, on the square-root scale, where their variance is steady."""
-        steps, starts = self.hazard_steps(p, self.data, np, Bound.values), np.r_[0, self._ends[:-1] + 1]
-        rates = np.median(-np.expm1(-steps) if self._periods else steps, axis=0)
-        counts = self.data["defaults"], self.data["exposure"] * rates
-        seen, expected = (np.add.reduceat(count, starts) for count in counts)
+        starts = np.r_[0, self._ends[:-1] + 1]
+        seen, expected = (np.add.reduceat(count, starts) for count in self._counts(p))
         return 2 * (np.sqrt(seen + 3 / 8) - np.sqrt(expected + 3 / 8))
 
     def numerical_error(self, p: Values) -> float:

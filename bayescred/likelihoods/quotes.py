@@ -9,9 +9,10 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescred.errors import ResultWarning
-from bayescred.likelihoods.base import NoisyLikelihood
+from bayescred.likelihoods.base import NoisyLikelihood, twice_apart
 from bayescred.likelihoods.noise import NOISES
 from bayescred.models.base import POSITIVE, Parameter, Values
 from bayescred.pricing.cds import Swaps
@@ -61,6 +62,14 @@ class Quotes(NoisyLikelihood):
         p, protection, annuity = self.legs(p)
         quotes = quote(protection, annuity, self.contracts.coupon, self.contracts.upfront)
         return quotes, self.with_noise(quotes, p, rng)
+
+    def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
+        """An upfront has no ratio of its own. It is judged by the price of its protection, if that is known."""
+        low, high = np.fmin(self.observed, self.bid), np.fmax(self.observed, self.ask)
+        nearest = np.clip(fitted, low - self.floor / 4, high + self.floor / 4)
+        judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights > 0)
+        cells = self.frame[self.keys].assign(observed=self.observed, fitted=fitted, unit=self.units)
+        return cells[judged & twice_apart(nearest + self.shift, fitted + self.shift)]
 
     def warn_of_data(self) -> None:
         """Name the quotes that no model free of arbitrage can meet, anywhere between their bids and asks."""

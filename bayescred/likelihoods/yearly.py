@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bayescred.kernels.yearly import scale_states, store_grade, year_draws, year_terms
-from bayescred.likelihoods.base import of_grade
+from bayescred.likelihoods.base import of_grade, twice_apart
+from bayescred.likelihoods.chance import RARE, count_explains
 from bayescred.likelihoods.graded import Graded, merge_last_axes
 from bayescred.models.base import FactorModel, Model, Values, each_draw
 from bayescred.ops import Bound
@@ -81,6 +83,19 @@ class Yearly(Graded):
         any_year, p = self._probabilities(p, 0 * self.data["statistics"], rng), self.by_grade(p)
         mean = [self.model.default_probability(of_grade(p, i), _ONE_YEAR) for i in range(self.grades)]
         return 100 * np.hstack(mean)[:, self.grade], 100 * self.draw_rates(any_year, p, rng)
+
+    def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
+        """Each grade's long-run PD against the mean of its years, whose scatter gives the sampling error."""
+        years = self.frame.assign(rate=self.observed, fitted=fitted).groupby("rating", sort=False)
+        record, long_run, count = years["rate"].mean(), years["fitted"].first(), years.size()
+        margin = stdtrit(count - 1, 1 - RARE) * years["rate"].sem()
+        explained = ~(abs(long_run - record) > margin)
+        if "obligors" in self.frame:
+            explained |= count_explains(years["defaults"].sum(), years["obligors"].sum() * long_run / 100)
+        else:
+            explained |= record == 0
+        cells = pd.DataFrame({"horizon_years": 1.0, "observed": record, "fitted": long_run, "unit": "pct"})
+        return cells[twice_apart(record, long_run) & ~explained].reset_index()
 
     def numerical_error(self, p: Values) -> float:
         """The change in the worst year's log-likelihood, which is about the shift in standard deviations."""

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,7 +18,10 @@ Values = Mapping[str, Any]
 
 REAL = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
+LONGEST_HORIZON = 200.0
 _THREADS = 4
+# Some models' states multiply with the times asked for.
+_TIMES_AT_ONCE = 10
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,11 @@ class Model(ABC):
         """The parameters, with the defaults that suit a whole rating scale."""
         return self.parameters
 
+    @property
+    def uncorrected(self) -> Self:
+        """The paper's model, without the error that a fit may have added to its curve."""
+        return self
+
     @abstractmethod
     def theta(self, p: Values, xp: Any) -> list[Any]:
         """The arguments of this model's kernels."""
@@ -116,6 +124,10 @@ class Model(ABC):
         """Cumulative default probabilities for results, by draw and time."""
         return np.clip(self.curve(np.array(times, dtype=float)).values(self.theta(p, np)), 0, 1)
 
+    def clock(self, p: Values, times: np.ndarray) -> np.ndarray:
+        """For one draw, the times at which the `uncorrected` model has this one's default probabilities."""
+        return times
+
 
 class FactorModel(Model):
     """Firms default independently, given a common factor. Pools, tranches and dependence follow from that.
@@ -125,6 +137,8 @@ class FactorModel(Model):
     """
 
     tables: tuple[str, ...] = (*Model.tables, "cohort-counts", "annual-rates", "tranche-quotes")
+    # True if the states are the same whatever times are asked for.
+    fixed_states = False
 
     @abstractmethod
     def conditional(self, times: np.ndarray) -> Bound:
@@ -136,6 +150,15 @@ class FactorModel(Model):
     @abstractmethod
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For one draw, on a rule fine enough for results: probabilities by time and state, and weights."""
+
+    def joint_scenarios(
+        self, grades: Sequence[Values], times: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For one draw of grades that share the factor, at each time: `scenarios` by grade and state."""
+        for start in range(0, times.size, _TIMES_AT_ONCE):
+            rules = [self.scenarios(p, times[start : start + _TIMES_AT_ONCE]) for p in grades]
+            for given in np.stack([rule[0] for rule in rules], axis=1):
+                yield given, rules[0][1]
 
     @abstractmethod
     def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:

@@ -28,6 +28,7 @@ class CreditRiskPlus(FactorModel):
         Parameter("sector_variance", "variance of the Gamma factor", "LogNormal(-0.7, 1)", POSITIVE),
     )
     safer = SAFER
+    fixed_states = True
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         variance = p["sector_variance"]

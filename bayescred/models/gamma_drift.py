@@ -62,6 +62,7 @@ class GammaDrift(FactorModel):
     )
     ridges = (Ridge(("distance_to_default", "mean_trend", "drift_shape"), _bend),)
     safer = SAFER
+    fixed_states = True
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         scale = p["drift_variance"] / p["drift_mean"]

@@ -35,6 +35,7 @@ class GaussianCopula(FactorModel):
     )
     tables = ("default-rates", "default-times", "cds-quotes", "tranche-quotes")
     safer = {"hazard": -1}
+    fixed_states = True
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [p["hazard"], p["correlation"]]

@@ -152,6 +152,7 @@ class LinearMV(FactorModel):
         nearly_linear("distance_to_default", 1.5),
     )
     safer = {"distance_to_default": 1, "distance": 1}
+    fixed_states = True
 
     @property
     def scale_parameters(self) -> tuple[Parameter, ...]:

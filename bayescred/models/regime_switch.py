@@ -177,7 +177,9 @@ class RegimeSwitch(FactorModel):
         The firms share the first one's switch, and their Brownian motions have correlation `rho`.
         """
         thetas = [np.array(self.theta(p, np), float) for p in (first, second)]
-        single = np.array([regime_switch_curve(theta, times)[0] for theta in thetas])
-        covariance, error = default_covariance(*thetas, rho, times, single, paths, rng)
+        clocks = np.array([self.clock(p, times) for p in (first, second)])
+        own = np.array([regime_switch_curve(*pair)[0] for pair in zip(thetas, clocks, strict=True)])
+        covariance, error = default_covariance(*thetas, rho, clocks, own, paths, rng)
+        single = np.vstack([self.default_probability(p, times) for p in (first, second)])
         least, most = np.maximum(single.sum(axis=0) - 1, 0), single.min(axis=0)
         return np.clip(single.prod(axis=0) + covariance, least, most), error

@@ -42,6 +42,7 @@ class Vasicek(FactorModel):
         Parameter("correlation", "asset correlation", "Beta(1.5, 8)", (0.0, 1.0), may_be_zero=True),
     )
     safer = SAFER
+    fixed_states = True
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [-xp.log1p(-p["pd"]), xp.sqrt(p["correlation"])]

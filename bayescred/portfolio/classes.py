@@ -105,11 +105,10 @@ def _solve(evaluate: Callable[[float], object], found: dict[float, float], targe
 
 def states_of_grades(model: FactorModel, grades: Sequence[Values], horizon: float, shared: bool) -> States:
     """Grades of a `shared` fit have the same states. Others are joined, worst state with worst state."""
-    each = [model.scenarios(p, np.array([horizon])) for p in grades]
-    if shared or len(each) == 1:
-        return np.array([q[0] for q, _ in each]), each[0][1]
-    rows = []
-    for q, weights in each:
+    times, rows = np.array([horizon]), []
+    if shared or len(grades) == 1:
+        return next(model.joint_scenarios(grades, times))
+    for q, weights in (model.scenarios(p, times) for p in grades):
         order = np.argsort(-q[0])
         chance, defaults = (np.r_[0.0, np.cumsum(x[order])] for x in (weights, weights * q[0]))
         rows.append(np.diff(np.interp(_CUTS, chance, defaults)) / np.diff(_CUTS))

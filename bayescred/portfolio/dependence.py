@@ -10,8 +10,6 @@ from bayescred.models.base import FactorModel, Values
 
 # Beyond these, a default probability leaves no digits for a correlation.
 _LEAST, _MOST = 1e-100, 1 - 1e-8
-# Some models' states multiply with the times asked for.
-_TIMES_AT_ONCE = 10
 
 
 def joint_defaults(
@@ -19,12 +17,10 @@ def joint_defaults(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For one draw of grades that share a factor: default by grade and time, and by two grades and time."""
     single, joint = [], []
-    for start in range(0, times.size, _TIMES_AT_ONCE):
-        rules = [model.scenarios(p, times[start : start + _TIMES_AT_ONCE]) for p in grades]
-        given, weights = np.stack([rule[0] for rule in rules], axis=1), rules[0][1]
+    for given, weights in model.joint_scenarios(grades, times):
         single.append(given @ weights)
-        joint.append((given * weights) @ given.swapaxes(1, 2))
-    return np.concatenate(single).T, np.moveaxis(np.concatenate(joint), 0, -1)
+        joint.append((given * weights) @ given.T)
+    return np.stack(single, axis=-1), np.stack(joint, axis=-1)
 
 
 def _usable(probability: np.ndarray) -> np.ndarray:

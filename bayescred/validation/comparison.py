@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 from bayescred.errors import InputError
 from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind
 from bayescred.inference.fit import Fit, load
-from bayescred.likelihoods.base import NoisyLikelihood
 from bayescred.validation.loo import SCORES, leave_one_out
 
 _STACKED_DRAWS = 4000
@@ -88,6 +87,7 @@ def compare(
         name = list(named)[np.isfinite(elpd).all(axis=0).argmin()]
         raise InputError(f"{name} gives an observation no chance at all, so it has no score. Leave it out.")
     gaps = elpd - elpd[:, [np.argmax(count @ elpd)]]
+    corrections = [fit.diagnostics.get("correction", {}) for fit in named.values()]
     table = pd.DataFrame(
         {
             "fit": list(named),
@@ -102,6 +102,8 @@ def compare(
             "max_pareto_k": [frame["pareto_k"].max() for frame in scores.values()],
             "refits": [frame["refitted"].sum() for frame in scores.values()],
             "unreliable": [(~frame["reliable"]).sum() for frame in scores.values()],
+            "correction": [size.get("typical_factor", 1.0) for size in corrections],
+            "largest_correction": [size.get("largest_factor", 1.0) for size in corrections],
         }
     )
     pointwise = pd.concat(scores, names=["fit"]).reset_index(level=0).reset_index(drop=True)
@@ -157,9 +159,7 @@ def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
 def _observations(fit: Fit) -> pd.DataFrame:
     """The keys and count of each term that is fitted, and its value on the scale that has the density."""
     parts = [
-        rows.points.assign(
-            count=rows.weights, target=rows.data["target"] if isinstance(rows, NoisyLikelihood) else 0.0
-        )
+        rows.points.assign(count=rows.weights, target=rows.targets)
         for rows in fit.problem.likelihoods.values()
     ]
     return pd.concat(parts, ignore_index=True).query("count > 0")

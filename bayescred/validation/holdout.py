@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.inference.curves import bands, curve_draws
+from bayescred.inference.curves import bands
 from bayescred.inference.fit import Fit
 from bayescred.likelihoods.default_times import DefaultTimes
 from bayescred.validation.baselines import fit_baselines
@@ -57,10 +57,11 @@ def _own_rows(fit: Fit, frame: pd.DataFrame) -> dict[str | None, pd.DataFrame]:
 
 
 def default_rates(fit: Fit, frame: pd.DataFrame, cut: float, interval: float) -> pd.DataFrame:
-    parts = {}
-    for grade, rows in _own_rows(fit, frame).items():
+    parts, seed = {}, [fit.settings["seed"]]
+    grades = [grade for rows, p in fit.posteriors() for grade in rows.continuations(p, seed)]
+    for (earlier, p), (grade, rows) in zip(grades, _own_rows(fit, frame).items(), strict=True):
         times, percent = rows[["horizon_years", "cumulative_default_pct"]].to_numpy(float).T
-        draws = curve_draws(fit, times, grade)[grade]
+        draws = earlier.replicate(p, times, fit.rng())
         parts[grade] = _later_cells(times, percent / 100, int((times <= cut).sum()), draws, interval)
     return fit.by_rating(parts)
 

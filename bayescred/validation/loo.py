@@ -102,6 +102,7 @@ def _refitter(fit: Fit) -> Callable[[Likelihood, int], tuple[float, bool]]:
         with threadpool_limits(1):
             run = sampler.sample(rows, [fit.settings["seed"], term], lambda stage: None, weights=weights)
         p = thinned(run.values(fit.problem), max(_MOST_VALUES // weights.size, _FEWEST_DRAWS))
+        p |= rows.draw_curves(p, [fit.settings["seed"], term], weights)
         return float(_log_mean(log_likelihood(rows, p)[:, term])), not run.diagnostics["problems"]
 
     return refit

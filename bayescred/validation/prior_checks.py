@@ -12,7 +12,7 @@ from bayescred.inference.fit import Fit
 from bayescred.inference.selection import choose_ratings
 from bayescred.likelihoods.base import of_grade
 from bayescred.models.base import Values, thinned
-from bayescred.validation.loo import log_likelihood
+from bayescred.ops import Bound
 
 NOT_IDENTIFIED, CONFLICT, PRIOR_MATTERS, IDENTIFIED = (
     "not identified",
@@ -28,6 +28,8 @@ _DRAWS, _FAR_HORIZON = 500, 30.0
 
 def _curves(fit: Fit, p: Values, times: np.ndarray) -> np.ndarray:
     """By the sampler's own kernel, which is fast, and exact enough for ranks and a prior's wide bands."""
+    if fit.model is not fit.model.uncorrected:
+        return fit.model.default_probability(p, times)
     return np.clip(fit.model.curve(times).values(fit.model.theta(p, np)), 0, 1)
 
 
@@ -41,7 +43,15 @@ def _prior_curves(fit: Fit, grades: Sequence[str | None], times: np.ndarray) -> 
     """Grades that are fitted apart have one prior."""
     distinct = grades if fit.pooling == "shared" else grades[:1]
     count = max(fit.idata["prior"].sizes["draw"] // len(distinct), _DRAWS)
-    curves = {grade: _curves(fit, thinned(_prior_draws(fit, grade), count), times) for grade in distinct}
+    draws = [thinned(_prior_draws(fit, grade), count) for grade in distinct]
+    if fit.pooling == "shared" and fit.model is not fit.model.uncorrected:
+        scale = [thinned(_prior_draws(fit, grade), count) for grade in fit.ratings]
+        whole = {name: np.stack([p[name] for p in scale], axis=-1) for name in scale[0]}
+        drawn = fit.problem.likelihoods[None].draw_curves(whole, [0], prior=True)
+        draws = [of_grade(drawn, fit.ratings.index(str(grade))) for grade in distinct]
+    elif fit.pooling != "shared":
+        draws[0] |= fit.problem.part(grades[0]).draw_curves(draws[0], [0], prior=True)
+    curves = {grade: _curves(fit, p, times) for grade, p in zip(distinct, draws, strict=True)}
     return {grade: curves.get(grade, curves[grades[0]]) for grade in grades}
 
 
@@ -124,7 +134,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     found: list[tuple[str | None, str, dict[str, object]]] = []
     for key, (rows, whole) in zip(fit.problem.likelihoods, fit.posteriors(), strict=True):
         p = thinned(whole, _DRAWS)
-        logs = _log_prior(fit, p), log_likelihood(rows, p) @ rows.weights
+        logs = _log_prior(fit, p), rows.log_likelihood(p, rows.weighted(), np, Bound.values)
         common = [name for name in reported if shared and not np.ptp(p[name], axis=-1).any()]
         prior = _prior_draws(fit, grades[0])
         found += [(None, name, _judge(p[name][:, 0], prior[name], logs)) for name in common]

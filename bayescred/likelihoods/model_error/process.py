@@ -1,0 +1,109 @@
+"""The prior of the model's error: where in time it is kept, and how it varies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescred.models.base import LONGEST_HORIZON, POSITIVE, Parameter
+
+SUDDEN_DEFAULT = Parameter(
+    "sudden_default",
+    "hazard added today, over the model's mean hazard",
+    "LogNormal(-1.2, 1)",
+    POSITIVE,
+    may_be_zero=True,
+)
+LASTING_DEFAULT = Parameter(
+    "lasting_default",
+    "hazard added at all times, over the model's mean hazard",
+    "LogNormal(-2.3, 1.2)",
+    POSITIVE,
+    may_be_zero=True,
+)
+ERROR_SIZE = Parameter("error_size", "size of the error in the log hazard", "LogNormal(-1.2, 0.5)", POSITIVE)
+ERROR_REACH = Parameter(
+    "error_reach", "share of the scale over which grades' errors are alike", "LogNormal(-1, 0.7)", POSITIVE
+)
+
+MOST_PERIODS, _MERGED_PERIODS, _KNOTS = 30, 20, 48
+# The model's mean hazard is taken over this many years, or over the table if that is shorter.
+_MEAN_YEARS = 5.0
+_FADING_YEARS = 2.0
+_OFFSET, _LENGTH = 2.0, 1.0
+
+
+def periods_for(ends: np.ndarray) -> np.ndarray:
+    """The ends of the periods whose errors are fitted: all of a table's, or of very many a few."""
+    ends = np.unique(ends)
+    if ends.size <= MOST_PERIODS:
+        return ends
+    wanted = np.geomspace(0.5, ends[-1] + 0.5, _MERGED_PERIODS + 1)[1:] - 0.5
+    wanted[abs(wanted[:-1] - 1).argmin()] = 1.0
+    return np.unique(ends[abs(ends - wanted[:, None]).argmin(axis=1)])
+
+
+def knots_through(times: np.ndarray) -> np.ndarray:
+    """Times up to the longest horizon that include these, with the widest gaps in ln(t + 1/4) filled."""
+    times = np.union1d(times[times > 0], [LONGEST_HORIZON])
+    edges = np.log(np.r_[0.0, times] + 0.25)
+    pieces = np.ones(times.size, int)
+    for _ in range(_KNOTS - times.size):
+        pieces[(np.diff(edges) / pieces).argmax()] += 1
+    between = [np.linspace(a, b, n + 1)[1:-1] for a, b, n in zip(edges, edges[1:], pieces, strict=False)]
+    return np.union1d(times, np.exp(np.concatenate(between)) - 0.25)
+
+
+def added_shapes(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What a unit of sudden and of lasting hazard adds up to in each period."""
+    return _FADING_YEARS * (np.exp(-start / _FADING_YEARS) - np.exp(-end / _FADING_YEARS)), end - start
+
+
+def error_covariance(times: np.ndarray) -> np.ndarray:
+    """Of the error in the log hazard at these times, for an `error_size` of 1."""
+    x = np.log(times + _OFFSET)
+    gap = np.sqrt(3) * abs(x[:, None] - x) / _LENGTH
+    return np.asarray((1 + gap) * np.exp(-gap))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The knots of a corrected curve, and how the steps between them make up a table's cells.
+
+    `cell` is by grade and step: the period whose error that step is part of, or -1.
+    """
+
+    knots: np.ndarray
+    ends: np.ndarray
+    cell: np.ndarray
+
+    @staticmethod
+    def of(ends: np.ndarray, start: np.ndarray, end: np.ndarray) -> "Layout":
+        """For cells from `start` to `end`, running grade by grade. One with no length is missing."""
+        start, end = start.reshape(-1, ends.size), end.reshape(-1, ends.size)
+        knots = knots_through(np.concatenate([ends, start.ravel(), end.ravel()]))
+        inside = (knots > start[..., None]) & (knots <= end[..., None])
+        return Layout(knots, ends, np.where(inside.any(axis=1), inside.argmax(axis=1), -1))
+
+    def rows(self, grade: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For these steps of these grades' curves: the times at which the model is needed, and kernels' rows."""
+        years = min(_MEAN_YEARS, self.ends[-1])
+        times = np.unique(np.r_[start[start > 0], end, years])
+        places = [grade * times.size + np.searchsorted(times, edge) for edge in (start, end, years)]
+        sudden, lasting = added_shapes(start, end)
+        cell = grade * self.ends.size + np.searchsorted(self.ends, end - 1e-9)
+        return times, np.array([*places, start > 0, sudden / years, lasting / years, cell, np.ones(end.size)])
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.r_[0.0, self.knots[:-1]]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return error_covariance((self.starts + self.knots) / 2)
+
+    @property
+    def averages(self) -> np.ndarray:
+        """The matrix that takes the steps' errors to their mean in each period."""
+        inside = np.searchsorted(self.ends, self.knots) == np.arange(self.ends.size)[:, None]
+        lengths = inside * (self.knots - self.starts)
+        return np.asarray(lengths / lengths.sum(axis=1, keepdims=True))
