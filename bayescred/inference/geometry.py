@@ -75,6 +75,10 @@ class Geometry:
                 centre[at] = in_order(free, self.safer[name], np, inverse=True)[0]
                 spread[at] = np.r_[1 + abs(centre[at][:-1]) / 3, spread[first] / 2]
         self._scalar = ~np.isin(self.names, problem.graded)
+        rows = next(iter(problem.likelihoods.values()))
+        self._curved = self._scalar & ~np.isin(self.names, rows.nuisances)
+        # The model's error leaves a wide posterior with no thin ridge, in whose tails cubes would overshoot.
+        self._gentle = rows.corrects_curve
         # Under this map a standard normal vector is close to a draw from the priors.
         self.prior_map = straight_chart(centre, spread)
 
@@ -106,4 +110,4 @@ class Geometry:
             return self.prior_map
         # The noise scales everything else, so it leads; what each grade has of its own comes last.
         stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
-        return learn_chart(draws, self.prior_map["layout"][:, 2], stage, self._scalar, gentle)
+        return learn_chart(draws, self.prior_map["layout"][:, 2], stage, self._curved, gentle or self._gentle)

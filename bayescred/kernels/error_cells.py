@@ -5,7 +5,7 @@ noise, the standard deviation of its linked noise, and what the log-likelihood h
 
 theta holds the model's curves by grade and time, then each grade's noise, and then the `SCALARS`. A column of
 `rows` is one step of one curve: its places in theta (opening, closing, and where the mean hazard is read),
-whether it has an opening, what a unit of sudden and of lasting hazard adds to it, and its cell.
+whether it has an opening, what a unit of sudden and of late hazard adds to it, and its cell.
 """
 
 import math
@@ -16,8 +16,8 @@ from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.discrepancy import discrepancy_density
 from bayescred.kernels.special import Array
 
-SCALARS = ("sudden_default", "lasting_default", "error_size", "error_reach", "overlap", "attrition")
-_SUDDEN, _LASTING, _SIZE, _REACH, _OVERLAP, _ATTRITION = range(-len(SCALARS), 0)
+SCALARS = ("sudden_default", "late_default", "error_size", "error_reach", "overlap", "attrition")
+_SUDDEN, _LATE, _SIZE, _REACH, _OVERLAP, _ATTRITION = range(-len(SCALARS), 0)
 LEAST_HAZARD = 1e-30
 # The expected count of a cell that is missing or left out.
 _NO_COUNT = 1e-8
@@ -40,14 +40,12 @@ def hazard_steps(theta: Array, rows: Array) -> tuple[Array, Array]:
         opening, by_opening = _hazard(theta[int(rows[0, i])])
         closing, by_closing = _hazard(theta[int(rows[1, i])])
         mean, by_mean = _hazard(theta[int(rows[2, i])])
-        own, added = (
-            closing - rows[3, i] * opening,
-            theta[_SUDDEN] * rows[4, i] + theta[_LASTING] * rows[5, i],
-        )
-        rising = own > LEAST_HAZARD
-        steps[i] = (own if rising else LEAST_HAZARD) + mean * added
+        own, root = closing - rows[3, i] * opening, math.sqrt(mean + LEAST_HAZARD)
+        rising, sudden, late = own > LEAST_HAZARD, mean * rows[4, i], root * rows[5, i]
+        steps[i] = (own if rising else LEAST_HAZARD) + theta[_SUDDEN] * sudden + theta[_LATE] * late
         slopes[0, i], slopes[1, i] = -by_opening * rows[3, i] * rising, by_closing * rising
-        slopes[2, i], slopes[3, i], slopes[4, i] = by_mean * added, mean * rows[4, i], mean * rows[5, i]
+        slopes[2, i] = by_mean * (theta[_SUDDEN] * rows[4, i] + theta[_LATE] * rows[5, i] / (2 * root))
+        slopes[3, i], slopes[4, i] = sudden, late
     return steps, slopes
 
 
@@ -57,7 +55,7 @@ def _add_steps_gradient(by_step: Array, slopes: Array, rows: Array, gradient: Ar
         for place in range(3):
             gradient[int(rows[place, i])] += by_step[i] * slopes[place, i]
         gradient[_SUDDEN] += by_step[i] * slopes[3, i]
-        gradient[_LASTING] += by_step[i] * slopes[4, i]
+        gradient[_LATE] += by_step[i] * slopes[4, i]
 
 
 @kernel

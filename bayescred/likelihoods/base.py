@@ -32,6 +32,8 @@ class Likelihood(ABC):
     # Its own parameters, such as the noise. In a scale each grade has its own, unless named in `common`.
     parameters: tuple[Parameter, ...] = ()
     common: tuple[str, ...] = ()
+    # Those of them that do not bend the posterior, which the sampler's map can take as linear.
+    nuisances: tuple[str, ...] = ()
     # The column that splits a table into grades or names.
     group = "rating"
     whole_scale = False

@@ -48,14 +48,15 @@ class WithModelError(Likelihood):
     """What the kinds share. `pointwise` gives each term's density given all the others, and only by draw."""
 
     corrects_curve = True
+    nuisances = ("noise", "overlap", "attrition", "error_reach")
     # Its pair from `kernels.error_cells`, and the names in `weighted` data of what they take after theta.
     kernels: Kernels
     constants: tuple[str, ...] = ("error_rows", "error_table")
-    common = ("sudden_default", "lasting_default", "error_size", "error_reach")
+    common = ("sudden_default", "late_default", "error_size", "error_reach")
 
     @classmethod
     def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:
-        error = (process.SUDDEN_DEFAULT, process.LASTING_DEFAULT, process.ERROR_SIZE)
+        error = (process.SUDDEN_DEFAULT, process.LATE_DEFAULT, process.ERROR_SIZE)
         return (*cls.parameters, *error, *([process.ERROR_REACH] if cls.whole_scale else []))
 
     def lay_out(

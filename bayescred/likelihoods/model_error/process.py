@@ -9,14 +9,14 @@ from bayescred.models.base import LONGEST_HORIZON, POSITIVE, Parameter
 SUDDEN_DEFAULT = Parameter(
     "sudden_default",
     "hazard added today, over the model's mean hazard",
-    "LogNormal(-1.2, 1)",
+    "LogNormal(-1, 1)",
     POSITIVE,
     may_be_zero=True,
 )
-LASTING_DEFAULT = Parameter(
-    "lasting_default",
-    "hazard added at all times, over the model's mean hazard",
-    "LogNormal(-2.3, 1.2)",
+LATE_DEFAULT = Parameter(
+    "late_default",
+    "hazard added in the long run, over √(1% × the model's mean hazard)",
+    "LogNormal(-0.5, 1)",
     POSITIVE,
     may_be_zero=True,
 )
@@ -25,24 +25,26 @@ ERROR_REACH = Parameter(
     "error_reach", "share of the scale over which grades' errors are alike", "LogNormal(-1, 0.7)", POSITIVE
 )
 
-MOST_PERIODS, _MERGED_PERIODS, _KNOTS = 30, 20, 48
+_MOST_PERIODS, _MERGED_PERIODS, _KNOTS = 30, 20, 48
 # The model's mean hazard is taken over this many years, or over the table if that is shorter.
 _MEAN_YEARS = 5.0
-_FADING_YEARS = 2.0
-_OFFSET, _LENGTH = 2.0, 1.0
+# The years in which the sudden hazard fades, and in which the late one sets in.
+_SUDDEN_YEARS, _LATE_YEARS = 2.0, 4.0
+# Migration mixes the grades, so the late hazard lies halfway, in logs, between a grade's own and this.
+_COMMON_HAZARD = 0.01
 
 
 def periods_for(ends: np.ndarray) -> np.ndarray:
     """The ends of the periods whose errors are fitted: all of a table's, or of very many a few."""
     ends = np.unique(ends)
-    if ends.size <= MOST_PERIODS:
+    if ends.size <= _MOST_PERIODS:
         return ends
     wanted = np.geomspace(0.5, ends[-1] + 0.5, _MERGED_PERIODS + 1)[1:] - 0.5
     wanted[abs(wanted[:-1] - 1).argmin()] = 1.0
     return np.unique(ends[abs(ends - wanted[:, None]).argmin(axis=1)])
 
 
-def knots_through(times: np.ndarray) -> np.ndarray:
+def _knots_through(times: np.ndarray) -> np.ndarray:
     """Times up to the longest horizon that include these, with the widest gaps in ln(t + 1/4) filled."""
     times = np.union1d(times[times > 0], [LONGEST_HORIZON])
     edges = np.log(np.r_[0.0, times] + 0.25)
@@ -53,23 +55,16 @@ def knots_through(times: np.ndarray) -> np.ndarray:
     return np.union1d(times, np.exp(np.concatenate(between)) - 0.25)
 
 
-def added_shapes(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What a unit of sudden and of lasting hazard adds up to in each period."""
-    return _FADING_YEARS * (np.exp(-start / _FADING_YEARS) - np.exp(-end / _FADING_YEARS)), end - start
-
-
-def error_covariance(times: np.ndarray) -> np.ndarray:
-    """Of the error in the log hazard at these times, for an `error_size` of 1."""
-    x = np.log(times + _OFFSET)
-    gap = np.sqrt(3) * abs(x[:, None] - x) / _LENGTH
-    return np.asarray((1 + gap) * np.exp(-gap))
+def _fading(start: np.ndarray, end: np.ndarray, years: float) -> np.ndarray:
+    """The integral of exp(-t / years) over each period."""
+    return np.asarray(years * (np.exp(-start / years) - np.exp(-end / years)))
 
 
 @dataclass(frozen=True)
 class Layout:
     """The knots of a corrected curve, and how the steps between them make up a table's cells.
 
-    `cell` is by grade and step: the period whose error that step is part of, or -1.
+    `ends` are those of the periods. `cell` is by grade and step: the period whose cell holds it, or -1.
     """
 
     knots: np.ndarray
@@ -79,19 +74,19 @@ class Layout:
     @staticmethod
     def of(ends: np.ndarray, start: np.ndarray, end: np.ndarray) -> "Layout":
         """For cells from `start` to `end`, running grade by grade. One with no length is missing."""
-        start, end = start.reshape(-1, ends.size), end.reshape(-1, ends.size)
-        knots = knots_through(np.concatenate([ends, start.ravel(), end.ravel()]))
-        inside = (knots > start[..., None]) & (knots <= end[..., None])
+        knots = _knots_through(np.concatenate([ends, start, end]))
+        inside = (knots > start.reshape(-1, ends.size, 1)) & (knots <= end.reshape(-1, ends.size, 1))
         return Layout(knots, ends, np.where(inside.any(axis=1), inside.argmax(axis=1), -1))
 
     def rows(self, grade: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For these steps of these grades' curves: the times at which the model is needed, and kernels' rows."""
+        """For these steps of these grades' curves: the times that they need, and the kernels' `rows`."""
         years = min(_MEAN_YEARS, self.ends[-1])
         times = np.unique(np.r_[start[start > 0], end, years])
         places = [grade * times.size + np.searchsorted(times, edge) for edge in (start, end, years)]
-        sudden, lasting = added_shapes(start, end)
+        sudden = _fading(start, end, _SUDDEN_YEARS) / years
+        late = (end - start - _fading(start, end, _LATE_YEARS)) * np.sqrt(_COMMON_HAZARD / years)
         cell = grade * self.ends.size + np.searchsorted(self.ends, end - 1e-9)
-        return times, np.array([*places, start > 0, sudden / years, lasting / years, cell, np.ones(end.size)])
+        return times, np.array([*places, start > 0, sudden, late, cell, np.ones(end.size)])
 
     @property
     def starts(self) -> np.ndarray:
@@ -99,7 +94,10 @@ class Layout:
 
     @property
     def covariance(self) -> np.ndarray:
-        return error_covariance((self.starts + self.knots) / 2)
+        """Of the steps' errors, for an `error_size` of 1: Matérn 3/2, on a clock that slows with time."""
+        clock = 2.2 / np.cbrt(1 + (self.starts + self.knots) / 2)
+        gap = np.sqrt(3) * abs(clock[:, None] - clock)
+        return np.asarray((1 + gap) * np.exp(-gap))
 
     @property
     def averages(self) -> np.ndarray:

@@ -42,7 +42,7 @@ _ATTRITION = Parameter(
 _CYCLE_ERROR = Parameter(
     "cycle_error",
     "how far the table's years may be from the long run, in probits of a yearly PD",
-    0.05,
+    0.07,
     POSITIVE,
     may_be_zero=True,
 )
