@@ -23,4 +23,5 @@ def unsampled_fit(table, model, draws=20, shrink=0.0, **options):
         "model_error": problem.model_error,
         **problem.market.settings(),
     }
-    return Fit(_inference_data(problem, runs, 0), problem.table, settings, {"converged": True}, {})
+    diagnostics = {"converged": True, "fits": True, "misfits": []}
+    return Fit(_inference_data(problem, runs, 0), problem.table, settings, diagnostics, {})

@@ -35,7 +35,7 @@ def demo(out: str, force: bool = False) -> int:
 
     tell("Running four fits. This takes several minutes, and longer the first time, which compiles.")
     fits = bc.demo(out, force=force)
-    measures = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds")
+    measures = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds", "fits")
     rows = [{"fit": name} | {key: one.diagnostics[key] for key in measures} for name, one in fits.items()]
     show_table(pd.DataFrame(rows))
     tell(f"Open {Path(out) / 'index.html'}")

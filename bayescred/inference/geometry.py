@@ -75,10 +75,9 @@ class Geometry:
                 centre[at] = in_order(free, self.safer[name], np, inverse=True)[0]
                 spread[at] = np.r_[1 + abs(centre[at][:-1]) / 3, spread[first] / 2]
         self._scalar = ~np.isin(self.names, problem.graded)
-        rows = next(iter(problem.likelihoods.values()))
-        self._curved = self._scalar & ~np.isin(self.names, rows.nuisances)
+        self._curved = self._scalar & ~np.isin(self.names, problem.nuisances)
         # The model's error leaves a wide posterior with no thin ridge, in whose tails cubes would overshoot.
-        self._gentle = rows.corrects_curve
+        self._gentle = problem.corrects_curve
         # Under this map a standard normal vector is close to a draw from the priors.
         self.prior_map = straight_chart(centre, spread)
 

@@ -10,12 +10,11 @@ import pandas as pd
 from bayescred.errors import InputError, unknown_name
 from bayescred.inference.selection import order_scale, select
 from bayescred.likelihoods import get_likelihood, poolings, takes_model_error
-from bayescred.likelihoods.base import Likelihood, NoisyLikelihood
+from bayescred.likelihoods.base import Likelihood
 from bayescred.models import MODELS, get_model
 from bayescred.models.base import Model, Values
 from bayescred.models.corrected import corrected
 from bayescred.models.priors import Priors
-from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 from bayescred.tables import Table, read
 
@@ -60,7 +59,8 @@ class Problem:
             raise InputError(
                 "Every parameter is fixed, so there is nothing to fit. Use --model and --param instead."
             )
-        self.group = likelihood.group
+        self.group, self.nuisances = likelihood.group, likelihood.nuisances
+        self.corrects_curve = likelihood.corrects_curve
         self.grades: list[str] = list(frame[self.group].unique()) if self.group in frame else []
         groups = frame.groupby(self.group, sort=False) if self.grades and not shared else [(None, frame)]
         self.likelihoods: dict[str | None, Likelihood] = {
@@ -113,6 +113,8 @@ class Problem:
         import pymc as pm
         import pytensor.tensor as pt
 
+        from bayescred.inference.observing import observe
+
         separate = len(self.likelihoods) > 1
         dims = self.group if separate or self.graded else None
         with pm.Model(coords={self.group: self.grades} if dims else None) as built:
@@ -123,7 +125,7 @@ class Problem:
             for name, value in values.items():
                 if name not in sampled:
                     pm.Deterministic(name, value, dims=dims)
-            _observe(
+            observe(
                 [
                     (rows, {name: value[i] for name, value in values.items()} if separate else values)
                     for i, rows in enumerate(self.likelihoods.values())
@@ -141,23 +143,6 @@ class Problem:
 
             options |= ordered_variable(prior, len(self.grades), self.model.safer[name])
         return getattr(pm, prior.family)(name, **prior.arguments, **options)
-
-
-def _observe(pairs: Sequence[tuple[Any, Values]]) -> None:
-    """Add each likelihood's observations, at its parameters, to the PyMC model in context."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    weights = np.concatenate([rows.weights for rows, _ in pairs])
-    if isinstance(pairs[0][0], NoisyLikelihood):
-        used = slice(None) if weights.all() else np.flatnonzero(weights)
-        means = pt.concatenate([rows.mean(p, rows.data, pt, Bound.graph) for rows, p in pairs])
-        sds = pt.concatenate([rows.sd(p["noise"], rows.data) for rows, p in pairs])
-        targets = np.concatenate([rows.data["target"] for rows, _ in pairs])
-        pairs[0][0].law.observe("observed", means[used], sds[used], targets[used])
-    else:
-        terms = pt.concatenate([rows.pointwise(p, rows.data, pt, Bound.graph) for rows, p in pairs])
-        pm.Potential("observed", weights * terms)
 
 
 def pose(

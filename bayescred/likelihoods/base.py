@@ -105,7 +105,7 @@ class Likelihood(ABC):
         return {}
 
     def continuations(self, p: Values, seed: list[int]) -> list[tuple["Likelihood", Values]]:
-        """For each grade: what `replicate`s later horizons of this same table, and the draws that it takes."""
+        """For each grade: what `replicate`s later horizons of this same table, and its draws."""
         if not self.whole_scale:
             return [(self, p)]
         return [(self.part(name), of_grade(p, i)) for i, name in enumerate(self.frame[self.group].unique())]

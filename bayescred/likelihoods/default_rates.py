@@ -80,6 +80,9 @@ class DefaultRates(NoisyLikelihood):
         rounding = (angle(forward + error, np) - angle(forward - error, np)) / 2
         self.data = {"times": np.array(frame["horizon_years"], float), "target": target, "known_sd": rounding}
 
+    def scaled(self, percent: np.ndarray) -> np.ndarray:
+        return np.asarray(angles(percent / 100, np))
+
     def mean(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         return angles(run(self.model.curve(data["times"]), self.model.theta(p, xp)), xp)
 
@@ -154,6 +157,11 @@ class DefaultRateScale(NoisyLikelihood):
 
     def explained(self, p: Values, fitted: np.ndarray) -> np.ndarray:
         return rates_explained(self.frame, fitted)
+
+    def scaled(self, percent: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [angles(x / 100, np) for x in np.split(percent, np.flatnonzero(~self._follows)[1:])]
+        )
 
     def each_grade(self, p: Values) -> Iterator[tuple[DefaultRates, Values]]:
         return ((part, of_grade(p, i)) for i, part in enumerate(self._parts.values()))

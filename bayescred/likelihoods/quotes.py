@@ -64,7 +64,7 @@ class Quotes(NoisyLikelihood):
         return quotes, self.with_noise(quotes, p, rng)
 
     def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
-        """An upfront has no ratio of its own. It is judged by the price of its protection, if that is known."""
+        """An upfront has no ratio of its own, so a CDS's is judged by the price of its protection."""
         low, high = np.fmin(self.observed, self.bid), np.fmax(self.observed, self.ask)
         nearest = np.clip(fitted, low - self.floor / 4, high + self.floor / 4)
         judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights > 0)

@@ -75,6 +75,8 @@ def sampler_gallery(fit: Fit, rating: str | None) -> list[Plot]:
             partial(sampler_plots.rank, grade, names),
         ),
     ]
+    # A nuisance has no ridge to show, and a pair plot's cost grows with the square of its variables.
+    names = [name for name in names if name not in fit.problem.nuisances]
     if len(names) > 1:
         caption = "A narrow ridge is a combination that the data leave open. Divergences are orange."
         plots.append(_sampler_plot("pair", caption, partial(sampler_plots.pair, grade, names)))

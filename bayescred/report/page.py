@@ -41,6 +41,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
         summary=summary,
         fitted=fitted,
         covered=int(covered.sum()),
+        misfits=pd.DataFrame(fit.diagnostics["misfits"]),
         worst=worst,
         galleries=galleries,
         checks=checks,

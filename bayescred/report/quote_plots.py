@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescred.report.canvas import OBSERVED, POSTERIOR, add_legend, panels
+from bayescred.report.curve_plots import OWN_CURVE, draw_curve, log_plot, smooth_curves
 from bayescred.report.plot import Plot, drawn
 from bayescred.report.residual_plots import by_series, residual_plot, residuals
 
@@ -62,15 +63,16 @@ def _cds_gallery(fit: Fit) -> list[Plot]:
     bands = "The dark band is the uncertainty of the model's quote; the light band adds the pricing error."
     curves = "The chance of default that the quotes imply. It includes the market's risk premium."
     runs = "A long run of one sign is a shape that the model cannot follow."
-    horizons = np.linspace(0, fitted["tenor_years"].max(), 31)[1:]
+    implied = smooth_curves(fit, fitted["tenor_years"].max(), names)
     return [
         drawn("cds-quotes", "Market against model", bands + which, partial(cds_quotes, fitted)),
         drawn(
             "default-curves",
             "Risk-neutral default curves",
-            curves + which,
-            partial(implied_curves, fit.predict(horizons, rating=names)),
+            curves + OWN_CURVE * bool(fit.correction) + which,
+            partial(implied_curves, implied),
         ),
+        log_plot(implied, which=which),
         drawn("residuals", "Residuals", runs + which, partial(residuals, misses)),
     ]
 
@@ -102,9 +104,7 @@ def implied_curves(curves: pd.DataFrame) -> Figure:
     series = by_series(curves)
     figure, axes = panels(list(series), height=2.5 if len(series) > 1 else 3.5)
     for panel, rows in zip(axes, series.values(), strict=True):
-        years, low, high = rows["horizon_years"], rows["lower"], rows["upper"]
-        panel.fill_between(years, low, high, color=POSTERIOR, alpha=0.35, linewidth=0, label="90% band")
-        panel.plot(years, rows["median"], color=POSTERIOR, label="Median")
+        draw_curve(panel, rows, "90% band")
         panel.set(xlim=(0, None), ylim=(0, None))
     figure.supxlabel("Horizon (years)", fontsize=10)
     figure.supylabel("Default probability (%)", fontsize=10)

@@ -2,53 +2,44 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayescred.report.canvas import OBSERVED, POSTERIOR, add_legend, panels
+from bayescred.report.curve_plots import OWN_CURVE, draw_curve, log_plot, smooth_curves
 from bayescred.report.plot import Plot, drawn
 from bayescred.report.residual_plots import residual_plot
 
 if TYPE_CHECKING:
     from bayescred.inference.fit import Fit
 
-_CURVE_POINTS = 18
-
 
 def gallery(fit: Fit) -> list[Plot]:
-    curves = drawn(
+    fitted = fit.fitted()
+    curves = smooth_curves(fit, fitted["horizon_years"].max())
+    linear = drawn(
         "default-curves",
         "Default curves",
         "Each grade has its own scale. The dark band is the uncertainty of the curve; "
-        "the light band adds the observation noise.",
-        partial(default_curves, fit, fit.fitted()),
+        "the light band adds the observation noise." + OWN_CURVE * bool(fit.correction),
+        partial(default_curves, fit, fitted, curves),
     )
-    return [curves, residual_plot(fit)]
+    return [linear, log_plot(curves, fitted), residual_plot(fit)]
 
 
-def default_curves(fit: Fit, fitted: pd.DataFrame) -> Figure:
+def default_curves(fit: Fit, fitted: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     """Observed default rates in their predictive fans, each grade on its own scale."""
-    longest = fitted["horizon_years"].max()
-    # Denser at the short end, where the curves of low grades bend sharply.
-    fewer = replace(
-        fit, idata=fit.idata.isel(draw=slice(None, None, -(-fit.idata["posterior"].sizes["draw"] // 250)))
-    )
-    curves = fewer.predict(longest * np.linspace(0.05, 1, _CURVE_POINTS) ** 1.5)
     figure, axes = panels(fit.ratings)
     for panel, rating in zip(axes, fit.ratings, strict=True):
         curve = curves[curves["rating"] == rating]
         cells = fitted[fitted["rating"] == rating]
-        years = curve["horizon_years"]
-        for prefix, alpha, label in (("predictive_", 0.16, "90% predictive"), ("", 0.35, "90% curve")):
-            low, high = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
-            panel.fill_between(years, low, high, color=POSTERIOR, alpha=alpha, linewidth=0, label=label)
-        panel.plot(years, curve["median"], color=POSTERIOR, linewidth=1.3, label="Median")
+        fan = curve["horizon_years"], curve["predictive_lower"], curve["predictive_upper"]
+        panel.fill_between(*fan, color=POSTERIOR, alpha=0.16, linewidth=0, label="90% predictive")
+        draw_curve(panel, curve)
         panel.plot(
             cells["horizon_years"],
             cells["observed"],

@@ -83,7 +83,7 @@ class _OneGrade(DefaultRates):
     """One grade's rows against its corrected curve."""
 
     def _noise(self, p: Values, grid: np.ndarray, alive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In the angles: the standard deviations of the independent noise, rounding too, and of the linked."""
+        """The angles' standard deviations: of the independent noise with the rounding, and of the linked."""
         more = (0, grid.size - len(self.frame))
         counted, rounding = (
             np.pad(x, more, "edge") for x in (_count_variance(self.frame), self.data["known_sd"])
@@ -230,7 +230,7 @@ class _Rates(WithModelError):
         return _in_other_years(steps, self.layout.knots - self.layout.starts, shift[..., None])
 
     def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
-        """On the scale of the fit without model error: the density of the angle, or the chance of the count."""
+        """As without model error, the density of the angle or the chance of the count."""
         given, cells = self.left_out(p)[1], {name: column.to_numpy() for name, column in self._cells.items()}
         hazard = np.minimum(self.steps(self.thetas(p), data["error_rows"]) * np.exp(given.error), 30)
         forward, seen = -np.expm1(-hazard), -np.expm1(-cells["hazard"])
