@@ -1,4 +1,4 @@
-"""The manual's `compare` table: every model of default rates on the bundled S&P table, grades fitted apart.
+"""The manual's `compare` table: every model of default rates alone, on the bundled S&P table, grades apart.
 
     python benchmarks/compare_models.py --out DIR [--refits N] [MODEL ...]
 
@@ -22,7 +22,7 @@ FORMATS = {
 
 def fitted(model, folder):
     if not folder.exists():
-        bc.fit("sp-default-rates", model, pooling="none", seed=1).save(folder, report=False)
+        bc.fit("sp-default-rates", model, pooling="none", model_error=False, seed=1).save(folder, report=False)
     return bc.load(folder)
 
 

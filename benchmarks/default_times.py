@@ -40,7 +40,7 @@ def measure(model: str, count: int, periods: int | None, folder: Path) -> dict[s
     wall, start = time.perf_counter(), time.process_time()
     table = bc.read(folder / "loans.csv")
     read = time.process_time()
-    fit = bc.fit(table, model, seed=1)
+    fit = bc.fit(table, model, model_error=False, seed=1)
     fitted, wall = time.process_time(), time.perf_counter() - wall
     if periods == 12:
         fit.save(folder / "fit", force=True)

@@ -36,7 +36,7 @@ if __name__ == "__main__":
     for name in sys.argv[2:] or known:
         table, model, options = known[name]
         started = time.process_time()
-        fit = bc.fit(table, model, seed=1, progress=False, **options)
+        fit = bc.fit(table, model, seed=1, progress=False, model_error=False, **options)
         cpu, fitted = time.process_time() - started, fit.fitted()
         first = first or cpu
         rmse = ((fitted["median"] - fitted["observed"]) ** 2).mean() ** 0.5

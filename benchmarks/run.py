@@ -13,6 +13,7 @@ SCRIPTS = (
     "sampling_speed.py",
     "growth.py",
     "waiting.py --cold",
+    "model_error_cost.py",
     "default_times.py",
     "portfolio_size.py",
     "basket_paths.py",

@@ -67,7 +67,7 @@ def default_sample(model):
 
 def measure(name, budget):
     table, model, rating = CASES[name]
-    problem = pose(table, model, rating=rating)
+    problem = pose(table, model, rating=rating, model_error=False)
     sampler = Sampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
     stages = []
 

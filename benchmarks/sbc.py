@@ -68,7 +68,7 @@ def calibrate(model, path, replications):
     """Every replication's ranks, running those that `path` lacks. None is dropped, converged or not."""
     done = len(pd.read_csv(path)) if path.exists() else 0
     if done < replications:
-        problem = pose("sp-default-rates", model, rating="BBB")
+        problem = pose("sp-default-rates", model, rating="BBB", model_error=False)
         sampler = sampler_for(problem, OPTIONS)
         for number in range(done, replications):
             row = pd.DataFrame([replicate(problem, sampler, number)])

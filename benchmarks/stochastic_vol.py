@@ -29,7 +29,7 @@ if __name__ == "__main__":
         costs = []
         for model in ("black-cox", "stochastic-vol"):
             started = time.process_time()
-            found = bc.fit(table, model, seed=1).diagnostics
+            found = bc.fit(table, model, model_error=False, seed=1).diagnostics
             costs.append(time.process_time() - started)
             figures = f"{found['seconds']},{costs[-1]:.1f},{costs[-1] / costs[0]:.2f},{found['converged']}"
             print(f"{table.source},{model},{figures}", flush=True)

@@ -34,6 +34,11 @@ def test_curves_rise_and_stay_in_order_at_any_horizon(model):
     assert (np.diff(drawn, axis=0) >= 0).all() and (np.diff(drawn, axis=2) >= -1e-15).all()
 
 
+def test_the_draws_are_still_a_plain_table_of_parameters():
+    draws = pd.DataFrame(scale("gamma-drift").draws()["BB"])
+    assert len(draws) == 5 and {"barrier_ratio", "error_size"} <= set(draws)
+
+
 def test_predict_keeps_the_papers_curve_in_a_last_column():
     fit = scale("gamma-drift", 50)
     table = fit.predict([1, 7.5, 30], rating="BB")

@@ -1,4 +1,4 @@
-"""The headline models on real data, with default settings. Run with -s to see the figures."""
+"""The headline models on real data. Run with -s to see the figures."""
 
 import time
 from pathlib import Path
@@ -33,8 +33,8 @@ def converged_fit(table, model, seed, **options):
 
 @every_seed
 @every_model
-def test_sp_default_rates(model, seed):
-    cells = converged_fit("sp-default-rates", model, seed).fitted()
+def test_the_papers_models_alone_meet_sp_default_rates(model, seed):
+    cells = converged_fit("sp-default-rates", model, seed, model_error=False).fitted()
     rmse = ((cells["median"] - cells["observed"]) ** 2).groupby(cells["rating"]).mean()[
         ["BBB", "B", "CCC"]
     ] ** 0.5
@@ -65,6 +65,7 @@ def test_shared_scales_converge_and_never_cross(table, model):
     rmse = ((cells["median"] - cells["observed"]) ** 2).mean() ** 0.5
     print(f"RMSE {rmse:.2f}; the bands hold {held:.1%}; crossings {(np.diff(curves, axis=0) < 0).sum()}")
     assert (np.diff(curves, axis=0) >= 0).all()
+    assert held >= 0.85 and rmse < 1
 
 
 @every_seed
@@ -73,14 +74,14 @@ def test_shared_scales_converge_and_never_cross(table, model):
     [
         ("cdx-2006", 0.19),
         ("cdx-2008", 0.065),
-        ("itraxx-6-2006-09-28.csv", None),
-        ("itraxx-2007-01-31.csv", None),
-        ("itraxx-42-2025-03-28.csv", None),
-        ("cdx-hy-7-2006-09-28.csv", None),
+        ("itraxx-6-2006-09-28.csv", 0.07),
+        ("itraxx-2007-01-31.csv", 0.015),
+        ("itraxx-42-2025-03-28.csv", 0.07),
+        ("cdx-hy-7-2006-09-28.csv", 0.015),
     ],
 )
 def test_tranche_quotes(table, bound, seed):
     quotes = converged_fit(table, "linear-mv", seed).fitted().query("quote_type != 'index'")
     error = (quotes["median"] / quotes["observed"] - 1).abs().mean()
     print(f"mean absolute relative error {error:.2%}")
-    assert bound is None or error <= bound
+    assert error <= bound

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayescred.errors import InputError, ResultWarning
 from bayescred.inference.fit import Fit, from_parameters
-from bayescred.models.base import FactorModel, Values, each_draw, thinned
+from bayescred.models.base import FactorModel, Values, each_draw, thinned, with_curves
 from bayescred.models.corrected import HAZARDS, KNOTS
 from bayescred.portfolio.book import Book, BookLoss
 from bayescred.portfolio.classes import (
@@ -87,7 +87,7 @@ class Loans:
 
 
 def _point_estimate(fit: Fit, p: Values) -> Values:
-    priors = fit.problem.priors
+    priors, p = fit.problem.priors, with_curves(p)
     # The medians of a vector of weights are not typical of it.
     centres = {k: (np.mean if k in priors.sizes else np.median)(p[k], axis=0)[None] for k in priors.sampled}
     curve = {k: np.median(p[k], axis=0)[None] for k in (KNOTS, HAZARDS) if k in p}

@@ -34,7 +34,7 @@ def judge(posteriors: Posteriors, remedy: str) -> dict[str, Any]:
     elif isinstance(first, Migration):
         caveats += _understated_defaults(first, values[0])
     elif "cumulative_default_pct" in first.frame:
-        caveats += _missed_curves([rows for rows, _ in posteriors], medians)
+        caveats += _missed_curves(few, medians)
     return {"fits": not caveats, "misfits": misses.to_dict("records"), "caveats": caveats}
 
 
@@ -76,18 +76,18 @@ def _loose_quotes(posteriors: Posteriors) -> list[str]:
     return [text] if worst > _LOOSE_NOISE else []
 
 
-def _missed_curves(likelihoods: list[Likelihood], medians: list[np.ndarray]) -> list[str]:
+def _missed_curves(posteriors: Posteriors, medians: list[np.ndarray]) -> list[str]:
     gaps: dict[str, float] = {}
-    for rows, median in zip(likelihoods, medians, strict=True):
+    for (rows, p), median in zip(posteriors, medians, strict=True):
         gap = abs(median - rows.observed)
         missed = gap > np.maximum(_POINTS, _SHARE * rows.observed)
         if rows.corrects_curve:
             # Such a curve is free to meet its table, and stays away from a small cohort's on purpose.
-            missed &= ~rows.explained({}, median)
+            missed &= ~rows.explained(p, median)
         gaps |= rows.frame.assign(gap=gap)[missed].groupby("rating", sort=False)["gap"].max().to_dict()
     if not gaps:
         return []
-    remedy = "Try another model" + (", or --pooling none." if likelihoods[0].whole_scale else ".")
+    remedy = "Try another model" + (", or --pooling none." if posteriors[0][0].whole_scale else ".")
     return [
         f"The curves of {listing(list(gaps), 20)} miss the table by up to {max(gaps.values()):.0f} points. "
         + remedy

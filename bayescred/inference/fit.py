@@ -27,7 +27,7 @@ from bayescred.inference.storage import read_posterior, write_posterior
 from bayescred.likelihoods import takes_model_error
 from bayescred.likelihoods.base import Likelihood
 from bayescred.models import get_model
-from bayescred.models.base import Model, thinned
+from bayescred.models.base import Draws, Model, thinned, with_curves
 from bayescred.models.corrected import corrected
 from bayescred.models.priors import Priors
 from bayescred.pricing.market import Market
@@ -175,15 +175,15 @@ class Fit:
         if rating and not self.ratings:
             raise InputError("This fit has no ratings to choose from. Leave out --rating.")
         keys: Sequence[str | None] = choose_ratings(rating or self.ratings, self.ratings) or [None]
-        posterior = self.idata["posterior"].to_dataset()
+        posterior, curves = self.idata["posterior"].to_dataset(), xr.Dataset()
         if CURVES in self.idata.children:
-            (curves,) = xr.broadcast(self.idata[CURVES].to_dataset())
-            posterior = posterior.assign(curves.transpose("chain", "draw", ..., "knot").data_vars)
-        parts = {key: posterior if key is None else posterior.sel({self.group: key}) for key in keys}
-        return {
-            key: {k: v.values.reshape(-1, *v.shape[2:]) for k, v in part.data_vars.items()}
-            for key, part in parts.items()
-        }
+            curves = xr.broadcast(self.idata[CURVES].to_dataset())[0].transpose("chain", "draw", ..., "knot")
+
+        def by_draw(group: xr.Dataset, key: str | None) -> dict[str, np.ndarray]:
+            part = group.sel({self.group: key}) if self.group in group.dims else group
+            return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in part.data_vars.items()}
+
+        return {key: Draws(by_draw(posterior, key), by_draw(curves, key)) for key in keys}
 
     def rng(self) -> np.random.Generator:
         """A fresh generator from the fit's seed, so that simulated results repeat."""
@@ -225,7 +225,7 @@ class Fit:
 
     def posteriors(self) -> list[tuple[Likelihood, dict[str, np.ndarray]]]:
         """Each separate posterior's likelihood, and the draws shaped as it takes them."""
-        draws = self.draws()
+        draws = {key: with_curves(p) for key, p in self.draws().items()}
         if self.pooling == "shared":
             grades = list(draws.values())
             draws = {None: {name: np.stack([p[name] for p in grades], axis=-1) for name in grades[0]}}

@@ -175,14 +175,31 @@ class FactorModel(Model):
         return None
 
 
+class Draws(dict[str, np.ndarray]):
+    """Parameters' draws by name. Corrected `curves` can be looked up too, but are not listed among them."""
+
+    def __init__(self, parameters: Values, curves: Values) -> None:
+        super().__init__(parameters)
+        self.curves = dict(curves)
+
+    def __missing__(self, name: str) -> np.ndarray:
+        return self.curves[name]
+
+
+def with_curves(p: Values) -> dict[str, Any]:
+    """All that the draws hold."""
+    return {**p, **(p.curves if isinstance(p, Draws) else {})}
+
+
 def thinned(p: Values, count: int) -> dict[str, np.ndarray]:
     """At most `count` evenly spaced draws."""
     total = len(next(iter(p.values())))
     kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
-    return {name: values[kept] for name, values in p.items()}
+    return {name: values[kept] for name, values in with_curves(p).items()}
 
 
 def each_draw(p: Values) -> Iterator[dict[str, Any]]:
+    p = with_curves(p)
     for values in zip(*p.values(), strict=True):
         yield dict(zip(p, values, strict=True))
 
