@@ -183,7 +183,7 @@ def test_the_demo_links_four_reports_and_runs_again_with_force(run, tmp_path, mo
         (path / "posterior.nc").touch()
 
     measures = dict.fromkeys(("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds"), 1)
-    fit = SimpleNamespace(save=save, diagnostics={"converged": True, **measures})
+    fit = SimpleNamespace(save=save, diagnostics={"converged": True, "fits": True, **measures})
     indexed = []
     monkeypatch.setattr(demonstration, "fit_spec", lambda name, progress: fit)
     monkeypatch.setattr(demonstration, "write_index", lambda entries, folder: indexed.extend(dict(entries)))

@@ -125,6 +125,23 @@ def test_the_models_own_commands_give_the_same_default_probability():
         np.testing.assert_allclose(shown["median"], fit.predict([1, 5])["median"])
 
 
+@pytest.mark.parametrize("column", ["defaults", "default_rate_pct"])
+def test_long_run_pds_leave_a_model_that_is_far_off_for_their_record(column):
+    rng = np.random.default_rng(0)
+    years = pd.DataFrame({"year": np.repeat(range(1980, 2020), 2), "rating": ["BB", "B"] * 40})
+    defaults = rng.binomial(2000, np.outer(rng.lognormal(0, 0.3, 40), [0.01, 0.05]).ravel())
+    counted = {"obligors": 2000, "defaults": defaults}
+    table = years.assign(**counted if column == "defaults" else {column: defaults / 20})
+    options = {"priors": {"pd_logit": "Normal(-2.5, 0.02)"}, "fixed": {"correlation": 0.1}}
+    fit = unsampled_fit(table, "vasicek", 200, **options)
+    curves, record = fit.predict(1), defaults.reshape(-1, 2).mean(axis=0) / 20
+    assert (curves["model_median"] > 1.4 * record).all() and fit.judged()["fits"]
+    assert ((curves["lower"] < record) & (record < curves["upper"]) & (curves["upper"] < 1.3 * record)).all()
+    assert not unsampled_fit(table, "vasicek", model_error=False, **options).judged()["fits"]
+    asset = bc.dependence(fit, 1, draws=5).query("quantity == 'asset_correlation'")
+    np.testing.assert_allclose(asset["median"], 10, atol=0.02)
+
+
 def test_a_book_with_its_own_pds_keeps_them():
     book = pd.DataFrame({"obligor": range(50), "exposure": 1.0, "pd": 0.02})
     assert bc.portfolio_risk(book, fit=scale("vasicek")).summary()["median"][0] == pytest.approx(1, rel=1e-3)

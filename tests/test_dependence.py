@@ -66,7 +66,7 @@ def test_a_gaussian_copula_gives_its_own_correlation_back():
 def test_joint_default_agrees_with_the_simulator(name):
     table = "sp-default-rates" if "default-rates" in MODELS[name].tables else "cdx-2006"
     options = {"rating": "B"} if table == "sp-default-rates" else {}
-    fit = unsampled_fit(table, name, draws=9, shrink=1.0, **options)
+    fit = unsampled_fit(table, name, draws=9, shrink=1.0, model_error=False, **options)
     later = default_times(fit, 2, 100_000, seed=0).max(axis=1)
     joints = medians(bc.dependence(fit, [2, 10], draws=1), "joint_default_probability")
     for horizon, joint in zip([2, 10], joints, strict=True):

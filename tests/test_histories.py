@@ -27,7 +27,7 @@ def public(name):
 
 
 def likelihood(frame, model, **options):
-    return next(iter(pose(frame, model, **options).likelihoods.values()))
+    return next(iter(pose(frame, model, model_error=False, **options).likelihoods.values()))
 
 
 def repeated(p, draws=1):
@@ -245,7 +245,7 @@ def test_the_graph_has_the_value_and_slope_of_the_arrays(frame, pooling):
     import pytensor
     import pytensor.tensor as pt
 
-    problem = pose(frame, "vasicek", pooling=pooling)
+    problem = pose(frame, "vasicek", pooling=pooling, model_error=False)
     rows, rng = next(iter(problem.likelihoods.values())), np.random.default_rng(0)
     drawn, shift = {k: v[0] for k, v in problem.draw_prior((1,), rng).items()}, pt.scalar("shift")
     p = problem.values({name: pt.as_tensor(value) * (1 + shift) for name, value in drawn.items()}, pt)

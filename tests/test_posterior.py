@@ -49,7 +49,14 @@ def test_the_learnt_map_has_the_gradient_of_finite_differences():
 def test_draws_match_a_posterior_computed_on_a_grid():
     rates = np.array([2.134567, 6.012345, 9.234567, 12.912345, 14.812345])
     table = pd.DataFrame({"rating": "B", "horizon_years": range(1, 6), "cumulative_default_pct": rates})
-    fit = bc.fit(table, "inverse-gamma", fixed={"dimension": 1.7}, priors={"start": "Gamma(2, 1)"}, seed=1)
+    fit = bc.fit(
+        table,
+        "inverse-gamma",
+        fixed={"dimension": 1.7},
+        priors={"start": "Gamma(2, 1)"},
+        model_error=False,
+        seed=1,
+    )
 
     def angles(cumulative):
         return np.arcsin(np.sqrt(-np.expm1(np.diff(np.log1p(-cumulative), prepend=0))))
@@ -83,7 +90,7 @@ def test_the_built_model_has_the_gradient_of_finite_differences(table, name, rat
 def test_pymc_samples_the_built_model():
     import pymc as pm
 
-    with bc.build("sp-default-rates", "black-cox", rating="B"):
+    with bc.build("sp-default-rates", "black-cox", rating="B", model_error=False):
         trace = pm.sample(
             200, tune=300, chains=1, random_seed=1, progressbar=False, compute_convergence_checks=False
         )

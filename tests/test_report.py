@@ -65,7 +65,7 @@ def test_report_embeds_exactly_the_plots_it_saves(rates_report):
     sources = re.findall(r'src="([^"]*)"', rates_report.read_text(encoding="utf-8"))
     embedded = {base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources}
     files = plot_files(rates_report)
-    assert set(files) == COMMON_PLOTS | {"default-curves"}
+    assert set(files) == COMMON_PLOTS | {"default-curves", "default-curves-log"}
     assert embedded == set(files.values())
     assert all(png.startswith(b"\x89PNG") for png in embedded)
 
@@ -99,6 +99,7 @@ def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, mon
     ]
     fit = replace(rates_fit, diagnostics=rates_fit.diagnostics | {"runs": runs})
     fit.fitted()
+    monkeypatch.setattr(page, "data_gallery", lambda *_: [])
     object.__setattr__(fit, "_table", long)
     text = text_of(write_report(fit, tmp_path))
     assert text.count("Sampled <another> way.") == 1
@@ -124,7 +125,10 @@ def test_grade_names_stay_text(rates_report):
 
 def test_each_grade_is_drawn_on_its_own_scale(rates_fit):
     fitted = rates_fit.fitted()
-    panels = {panel.get_title(): panel for panel in rate_plots.default_curves(rates_fit, fitted).axes}
+    panels = {
+        panel.get_title(): panel
+        for panel in rate_plots.default_curves(rates_fit, fitted, rates_fit.predict([1, 10])).axes
+    }
     assert set(panels) == {"AAA", AWKWARD_GRADE}
     for rating, panel in panels.items():
         observed = fitted.loc[fitted["rating"] == rating, "observed"]

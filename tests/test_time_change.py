@@ -197,7 +197,7 @@ def test_a_bootstrapped_curve_reprices_its_quotes(market):
 
 
 def test_a_fit_of_the_quotes_gives_a_basket_bands():
-    fit = unsampled_fit(SCHMIDT[:3], "gaussian-copula", shrink=0.5)
+    fit = unsampled_fit(SCHMIDT[:3], "gaussian-copula", shrink=0.5, model_error=False)
     copula, changed = (bc.basket(fit, model, correlation=0.0) for model in ("gaussian-copula", "time-change"))
     assert (copula["upper"] > 1.2 * copula["lower"]).all()
     for column in ("lower", "median", "upper"):

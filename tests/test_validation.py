@@ -26,14 +26,14 @@ SHOCKED = RATES[RATES["rating"] == "B"].assign(
 
 @pytest.fixture(scope="module")
 def free():
-    return bc.fit(SHOCKED, "gamma-drift", seed=1)
+    return bc.fit(SHOCKED, "gamma-drift", model_error=False, seed=1)
 
 
 @pytest.fixture(scope="module")
 def held(free):
     """Only the noise is free, so that quadrature gives every posterior exactly."""
     medians = {name: float(np.median(free.draws()["B"][name])) for name in free.sampled if name != "noise"}
-    return bc.fit(SHOCKED, "gamma-drift", fixed=medians, seed=1)
+    return bc.fit(SHOCKED, "gamma-drift", fixed=medians, model_error=False, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -133,10 +133,24 @@ def test_a_backtest_never_sees_what_it_leaves_out(tested):
     assert own["covered"].all() and not other["covered"].any()
 
 
+@pytest.mark.filterwarnings("ignore:.*observations")
+def test_corrected_fits_are_compared_with_the_model_alone_and_show_their_correction(tested):
+    alone = bc.fit(tested.fit.table, "gamma-drift", model_error=False, seed=1)
+    result = bc.compare({"corrected": tested.fit, "alone": alone})
+    table = result.table.set_index("fit")
+    assert table.loc["corrected", "elpd"] > table.loc["alone", "elpd"] and not table["unreliable"].any()
+    assert table.loc["alone", "correction"] == 1 < table.loc["corrected", "correction"]
+    assert (
+        table.loc["corrected", "largest_correction"] == tested.fit.diagnostics["correction"]["largest_factor"]
+    )
+
+
 def test_forecasts_continue_from_the_last_rate_seen(tested):
     cells = tested.table.query("rating == 'B'")
     seen = RATES.query("rating == 'B' and horizon_years == 7")["cumulative_default_pct"].item()
-    alive = 1 - tested.fit.model.default_probability(tested.fit.draws()["B"], np.array([7.0, 8]))
+    rows, p = tested.fit.posteriors()[1]
+    ((_, own_years),) = rows.continuations(p, [1])
+    alive = 1 - tested.fit.model.default_probability(own_years, np.array([7.0, 8]))
     assert cells["median"].iloc[0] == pytest.approx(100 - (100 - seen) * np.median(alive[:, 1] / alive[:, 0]))
     assert (cells["predictive_lower"] >= seen).all()
     summary = tested.summary("rating").set_index("rating").loc["B"]

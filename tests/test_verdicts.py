@@ -80,7 +80,7 @@ def test_without_model_error_the_posterior_is_that_of_a_released_fit():
     assert new.priors == old.priors
     before, after = old.summary(), new.summary()
     error = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (before, after)))
-    assert ((before["mean"] - after["mean"]).abs() <= 4 * error).all()
+    assert ((before["mean"] - after["mean"]).abs() <= 4 * error.fillna(0)).all()
 
 
 def test_the_option_is_checked_and_has_no_effect_where_there_is_no_curve(tmp_path):

@@ -63,7 +63,7 @@ def warn_if_unidentified(fit: Fit, grades: Mapping[str | None, Values]) -> None:
         )
         warnings.warn(message, ResultWarning, stacklevel=3)
         return
-    model, vague = factor_model(fit), []
+    model, vague = factor_model(fit).uncorrected, []
     for key, p in grades.items():
         drawn = fit.grade(key)["prior"].to_dataset().data_vars
         prior = {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in drawn.items()}

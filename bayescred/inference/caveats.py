@@ -81,7 +81,7 @@ def _missed_curves(posteriors: Posteriors, medians: list[np.ndarray]) -> list[st
     for (rows, p), median in zip(posteriors, medians, strict=True):
         gap = abs(median - rows.observed)
         missed = gap > np.maximum(_POINTS, _SHARE * rows.observed)
-        if rows.corrects_curve:
+        if rows.integrates_error:
             # Such a curve is free to meet its table, and stays away from a small cohort's on purpose.
             missed &= ~rows.explained(p, median)
         gaps |= rows.frame.assign(gap=gap)[missed].groupby("rating", sort=False)["gap"].max().to_dict()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescred.inference.curves import model_median
+from bayescred.inference.curves import own_curves
 from bayescred.models.base import thinned
 
 if TYPE_CHECKING:
@@ -24,10 +24,10 @@ def correction_size(fit: Fit) -> dict[str, Any]:
     parts = {}
     for key, p in fit.draws().items():
         frame, few = fit.problem.part(key).frame, thinned(p, _DRAWS)
-        horizons = np.unique(frame["horizon_years" if "horizon_years" in frame else "tenor_years"])
+        horizons = np.unique(frame.get("horizon_years", frame.get("tenor_years", 1.0)))
         times = thinned({"times": horizons}, _MOST_HORIZONS)["times"]
         corrected = np.median(fit.model.default_probability(few, times), axis=0)
-        own = np.maximum(model_median(fit.model, few, times), 1e-100)
+        own = np.maximum(np.median(own_curves(fit.model, few, times), axis=0), 1e-100)
         factor = np.exp(abs(np.log(corrected / own)))
         parts[key] = pd.DataFrame({"horizon_years": times, "factor": factor})
     cells = fit.by_rating(parts)

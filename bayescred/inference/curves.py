@@ -83,15 +83,14 @@ def curve_draws(
     }
 
 
-def model_median(
-    model: Model, p: Values, times: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray
-) -> np.ndarray:
-    """The median of the model's own curve, before any correction, once it is converted to its kind."""
+def own_curves(model: Model, p: Values, times: np.ndarray) -> np.ndarray:
+    """The model's own curve by draw and time. Beside a corrected one, fewer draws do."""
     with warnings.catch_warnings():
-        # What the model has to say of its own curve does not hold for the corrected one.
+        # What the model has to say of its own curve was said already, or does not hold for the corrected one.
         warnings.simplefilter("ignore", ResultWarning)
-        curves = model.uncorrected.default_probability(thinned(p, _MODEL_DRAWS), times)
-    return np.asarray(np.median(convert(curves), axis=0))
+        return model.uncorrected.default_probability(
+            p if model is model.uncorrected else thinned(p, _MODEL_DRAWS), times
+        )
 
 
 def predict(
@@ -129,6 +128,8 @@ def predict(
             columns["model_median"] = columns["median"]
         else:
             scale = 1 if cohort is None else cohort / 100
-            columns["model_median"] = scale * model_median(fit.model, draws[key], times, convert)
+            columns["model_median"] = scale * np.median(
+                convert(own_curves(fit.model, draws[key], times)), axis=0
+            )
         parts[key] = pd.DataFrame({"horizon_years": times, **columns})
     return fit.by_rating(parts)

@@ -63,7 +63,7 @@ class Fit:
     def model(self) -> Model:
         """The model, whose results follow each draw's corrected curve if there is one."""
         model = get_model(self.settings["model"])
-        return corrected(model) if CURVES in self.idata.children else model
+        return corrected(model) if self.model_error else model
 
     @property
     def model_error(self) -> bool:
@@ -176,7 +176,7 @@ class Fit:
             raise InputError("This fit has no ratings to choose from. Leave out --rating.")
         keys: Sequence[str | None] = choose_ratings(rating or self.ratings, self.ratings) or [None]
         posterior, curves = self.idata["posterior"].to_dataset(), xr.Dataset()
-        if CURVES in self.idata.children:
+        if self.model_error:
             curves = xr.broadcast(self.idata[CURVES].to_dataset())[0].transpose("chain", "draw", ..., "knot")
 
         def by_draw(group: xr.Dataset, key: str | None) -> dict[str, np.ndarray]:

@@ -207,7 +207,7 @@ def fit(
         _inference_data(problem, runs, options["seed"]), problem.table, settings, diagnostics, versions
     )
     diagnostics |= result.judged()
-    if CURVES in result.idata.children:
+    if result.model_error:
         diagnostics["correction"] = correction_size(result)
     result.warn_if_unconverged()
     return result

@@ -77,7 +77,7 @@ class Geometry:
         self._scalar = ~np.isin(self.names, problem.graded)
         self._curved = self._scalar & ~np.isin(self.names, problem.nuisances)
         # The model's error leaves a wide posterior with no thin ridge, in whose tails cubes would overshoot.
-        self._gentle = problem.corrects_curve
+        self._gentle = problem.integrates_error
         # Under this map a standard normal vector is close to a draw from the priors.
         self.prior_map = straight_chart(centre, spread)
 

@@ -17,7 +17,7 @@ Pairs = Sequence[tuple[Any, Values]]
 def observe(pairs: Pairs) -> None:
     """Add each likelihood's observations, at its parameters, to the PyMC model in context."""
     first, weights = pairs[0][0], np.concatenate([rows.weights for rows, _ in pairs])
-    if first.corrects_curve:
+    if first.integrates_error:
         _observe_jointly(pairs)
     elif isinstance(first, NoisyLikelihood):
         used = slice(None) if weights.all() else np.flatnonzero(weights)

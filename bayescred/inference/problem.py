@@ -49,7 +49,7 @@ class Problem:
         frame, shared = table.frame, pooling == "shared"
         sized = table.kind == "default-rates" and cohort_sizes and "obligors" in frame
         likelihood = get_likelihood("cohort-rates" if sized else table.kind, pooling, model_error)
-        self.model = model = corrected(model) if likelihood.corrects_curve else model
+        self.model = model = corrected(model) if model_error else model
         parameters = model.scale_parameters if shared else model.parameters
         # A model may have its own default for a likelihood's parameter.
         taken = {p.name for p in parameters}
@@ -60,7 +60,7 @@ class Problem:
                 "Every parameter is fixed, so there is nothing to fit. Use --model and --param instead."
             )
         self.group, self.nuisances = likelihood.group, likelihood.nuisances
-        self.corrects_curve = likelihood.corrects_curve
+        self.integrates_error = likelihood.integrates_error
         self.grades: list[str] = list(frame[self.group].unique()) if self.group in frame else []
         groups = frame.groupby(self.group, sort=False) if self.grades and not shared else [(None, frame)]
         self.likelihoods: dict[str | None, Likelihood] = {

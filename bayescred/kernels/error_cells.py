@@ -75,7 +75,7 @@ def cells_density(theta: Array, cells: Array, shape: Array, correlation: Array) 
 
 
 @inlined
-def _expansion(defaults: float, expected: float) -> tuple[float, float, float, float]:
+def expansion(defaults: float, expected: float) -> tuple[float, float, float, float]:
     """For a Poisson count: the ratio and the mean about which it is expanded, a variance and a Newton step.
 
     That mean is a credibility estimate: the count where that is large, and the model's where it is small. The
@@ -112,7 +112,7 @@ def count_cells(theta: Array, rows: Array, table: Array) -> tuple[Array, Array, 
         exposure, _, linked = _exposure(theta, table, j)
         weight, share = table[7, j], table[7, j] * linked * exposure
         defaults = weight * exposure * table[6, j]
-        ratio, mean, variance, step = _expansion(defaults, weight * exposure * rates[j] + _NO_COUNT)
+        ratio, mean, variance, step = expansion(defaults, weight * exposure * rates[j] + _NO_COUNT)
         cells[0, j] = math.log(ratio) + step
         cells[1, j], cells[2, j] = variance * (1 - share), math.sqrt(variance * share)
         cells[3, j] = (defaults - mean) * (1 + step / 2) + math.log(2 * math.pi * variance) / 2
@@ -134,7 +134,7 @@ def count_likelihood(
         exposure, sampling, linked = _exposure(theta, table, j)
         weight, share = table[7, j], table[7, j] * linked * exposure
         defaults, expected = weight * exposure * table[6, j], weight * exposure * rates[j]
-        ratio, mean, variance, step = _expansion(defaults, expected + _NO_COUNT)
+        ratio, mean, variance, step = expansion(defaults, expected + _NO_COUNT)
         # Backwards through `count_cells`. A name that starts with "log" is a slope in that quantity's log.
         log_share = by_cell[2, j] * cells[2, j] / 2 - by_cell[1, j] * variance * share
         by_newton = by_cell[0, j] + (defaults - mean) / 2

@@ -16,7 +16,7 @@ _CLASSES = {
     "cds-quotes": {"none": "cds_quotes:CdsQuotes"},
     "migration": {"shared": "migration:Migration"},
 }
-# The same with the model's own error, for the kinds that take it.
+# The same with the model's own error, for the kinds that integrate it out.
 _RATES = {"none": "rates:CorrectedRates", "shared": "rates:CorrectedRateScale"}
 _CORRECTED = {
     "default-rates": _RATES,
@@ -27,7 +27,8 @@ _CORRECTED = {
 
 
 def takes_model_error(kind: str) -> bool:
-    return kind in _CORRECTED
+    """Yearly histories keep their likelihood, and draw the error afterwards."""
+    return kind in (*_CORRECTED, "cohort-counts", "annual-rates")
 
 
 def poolings(kind: str) -> list[str]:
@@ -38,6 +39,6 @@ def get_likelihood(kind: str, pooling: str, model_error: bool = False) -> type[L
     """The likelihood for a kind of table; "cohort-rates" are default rates with cohort sizes."""
     if pooling not in _CLASSES[kind]:
         raise InputError(f"{kind} tables cannot be fitted with --pooling {pooling}. Leave it out.")
-    if model_error:
+    if model_error and kind in _CORRECTED:
         return resolve_name(f"{__name__}.model_error.{_CORRECTED[kind][pooling]}")
     return resolve_name(f"{__name__}.{_CLASSES[kind][pooling]}")

@@ -42,8 +42,8 @@ class Likelihood(ABC):
     reusable = False
     # Whether the rows say how names default together.
     shows_dependence = False
-    # Whether each draw has a curve of its own, from `draw_curves`, beside the model's.
-    corrects_curve = False
+    # Whether the model's own error is integrated out of `log_likelihood`, which ties the terms together.
+    integrates_error = False
 
     # What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     keys: list[str]

@@ -20,17 +20,17 @@ def count_explains(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(at_least, gammaincc(seen + 1, expected)) >= RARE)
 
 
-def cohort_behind(times: np.ndarray, cumulative: np.ndarray) -> float:
-    """A cautious guess at the obligors behind one grade's cumulative rates, from how rough they are."""
+def cohort_behind(times: np.ndarray, cumulative: np.ndarray) -> np.ndarray:
+    """A cautious guess at the obligors behind each of a grade's cumulative rates, from how rough they are."""
     steps, years = np.diff(cumulative, prepend=0.0), np.diff(times, prepend=0.0)
     if not (steps > 0).any():
-        return _FEWEST
-    # The smallest rise is at least one default.
-    size = 1 / steps[steps > 0].min()
+        return np.full(times.size, _FEWEST)
+    # The smallest rise is at least one default, which overlapping cohorts count again each year.
+    size = 1 / steps[steps > 0].min() / np.clip(times, 1, _SMOOTHER)
     if times.size >= 5:
         # The root of a count has a variance of 1/4. The first year has a bend of its own.
         bends = np.diff(np.sqrt(np.maximum(steps, 0) / years)[1:], 2) * np.sqrt(years[2:-1])
-        size = max(size, 6 / 4 / _SMOOTHER / (np.mean(bends**2) + 1e-12))
+        size = np.maximum(size, 6 / 4 / _SMOOTHER / (np.mean(bends**2) + 1e-12))
     else:
-        size = max(size, _FEWEST)
-    return float(min(size, _MOST))
+        size = np.maximum(size, _FEWEST)
+    return np.minimum(size, _MOST)

@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from bayescred.kernels.error_cells import LEAST_HAZARD
 from bayescred.kernels.yearly import scale_states, store_grade, year_draws, year_terms
 from bayescred.likelihoods.base import of_grade, twice_apart
 from bayescred.likelihoods.chance import RARE, count_explains
-from bayescred.likelihoods.graded import Graded, merge_last_axes
+from bayescred.likelihoods.graded import Graded, cumulative_hazard, merge_last_axes
+from bayescred.likelihoods.model_error.process import knots_through
+from bayescred.likelihoods.model_error.record import Record, draw_errors
 from bayescred.models.base import FactorModel, Model, Values, each_draw
+from bayescred.models.corrected import as_draws
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 
@@ -79,10 +83,33 @@ class Yearly(Graded):
         """By draw and row, in percent: the default probability given that year's factor."""
         return 100 * self._probabilities(p, self.data["statistics"], rng)
 
+    def draw_curves(
+        self, p: Values, seed: list[int], weights: np.ndarray | None = None, prior: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The model's hazards at every horizon, scaled by an error that each grade's record gives."""
+        if self.model is self.model.uncorrected:
+            return {}
+        knots = knots_through(_ONE_YEAR)
+        curves = self.model.curve(knots).values(self.model.theta(self.by_grade(p), np))
+        hazards = np.maximum.accumulate(np.fmax(cumulative_hazard(curves, np), LEAST_HAZARD), axis=-1)
+        if "obligors" in self.frame:
+            sizes = self.frame["obligors"].to_numpy(float)
+        else:
+            sizes = np.median(self.by_grade(p)["cohort_size"], axis=0)[self.grade]
+        record = None if prior else Record.of(self.grade, self.year, self.observed / 100, sizes)
+        yearly, obligors = hazards[..., knots.searchsorted(1.0)], np.bincount(self.grade, sizes)
+        errors = draw_errors(yearly, record, obligors, np.random.default_rng(seed))
+        return as_draws(knots, hazards * np.exp(errors)[..., None], self.whole_scale)
+
     def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         any_year, p = self._probabilities(p, 0 * self.data["statistics"], rng), self.by_grade(p)
         mean = [self.model.default_probability(of_grade(p, i), _ONE_YEAR) for i in range(self.grades)]
-        return 100 * np.hstack(mean)[:, self.grade], 100 * self.draw_rates(any_year, p, rng)
+        long_run = np.hstack(mean)[:, self.grade]
+        if self.model is not self.model.uncorrected:
+            own = self.model.curve(_ONE_YEAR).values(self.model.theta(p, np))[:, self.grade, 0]
+            factor = cumulative_hazard(long_run, np) / np.maximum(cumulative_hazard(own, np), LEAST_HAZARD)
+            any_year = -np.expm1(-factor * cumulative_hazard(any_year, np))
+        return 100 * long_run, 100 * self.draw_rates(any_year, p, rng)
 
     def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
         """Each grade's long-run PD against the mean of its years, whose scatter gives the sampling error."""
@@ -102,7 +129,7 @@ class Yearly(Graded):
         gaps = []
         for theta, draw in zip(self._theta(p, np), each_draw(self.by_grade(p)), strict=True):
             coarse, own = self._states(theta)
-            rules = [self.model.scenarios(grade, _ONE_YEAR) for grade in each_draw(draw)]
+            rules = [self.model.uncorrected.scenarios(grade, _ONE_YEAR) for grade in each_draw(draw)]
             fine = np.empty((self.grades + 1, 1, rules[0][1].size))
             for grade, rule in enumerate(rules):
                 store_grade(fine, grade, np.append(*rule), np.empty((0, 0)))

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescred.kernels.error_cells import LEAST_HAZARD
 from bayescred.models.base import LONGEST_HORIZON, FactorModel, Model, Values
 
 KNOTS, HAZARDS = "knot_years", "knot_hazard"
@@ -28,6 +29,13 @@ def _interpolate(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.
     below = np.minimum(place.astype(int), known_x.size - 2)
     logs, share = np.log(known_y), place - below
     return np.asarray(np.exp((1 - share) * logs[..., below] + share * logs[..., below + 1]) * x / inside)
+
+
+def as_draws(knots: np.ndarray, hazards: np.ndarray, whole_scale: bool) -> dict[str, np.ndarray]:
+    """Cumulative hazards by draw, grade and knot, put in order across the grades and shaped as parameters."""
+    hazards = np.clip(np.sort(hazards, axis=1), LEAST_HAZARD, 1e6).astype(np.float32)
+    hazards = np.moveaxis(hazards, 1, -1) if whole_scale else hazards[:, 0]
+    return {KNOTS: np.broadcast_to(knots[:, None] if whole_scale else knots, hazards.shape), HAZARDS: hazards}
 
 
 def corrected_hazard(p: Values, times: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from bayescred.errors import InputError
-from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind
+from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind, own_curves
 from bayescred.inference.fit import Fit, load
 from bayescred.validation.loo import SCORES, leave_one_out
 
@@ -53,12 +53,23 @@ class Comparison:
             ]
             return convert(np.concatenate(kept)) if kept else None
 
+        def own_median(key: str | None) -> np.ndarray:
+            own = mixed(
+                [
+                    own_curves(self.fits[name].model, self.fits[name].draws(key)[key], times)
+                    for name in shares.index
+                ]
+            )
+            assert own is not None
+            return np.asarray(np.median(own, axis=0))
+
         best, tables = self.fits[shares.index[0]], {}
         for key in curves[0]:
             curve, replicated = map(mixed, zip(*(drawn[key] for drawn in curves), strict=True))
             assert curve is not None
             tables[key] = pd.DataFrame({"horizon_years": times, **bands(curve, "pct", replicated, interval)})
             tables[key]["extrapolated"] = times > best.problem.part(key).longest_horizon + 1e-9
+            tables[key]["model_median"] = own_median(key)
         return best.by_rating(tables)
 
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescred.kernels.error_cells import LEAST_HAZARD, SCALARS, cells_density, hazard_steps
+from bayescred.kernels.error_cells import SCALARS, cells_density, hazard_steps
 from bayescred.likelihoods.base import Likelihood, of_grade
 from bayescred.likelihoods.graded import merge_last_axes
 from bayescred.likelihoods.model_error import process
 from bayescred.models.base import Model, Parameter, Values
-from bayescred.models.corrected import HAZARDS, KNOTS
+from bayescred.models.corrected import as_draws
 from bayescred.ops import Bound
 
 
@@ -47,7 +47,7 @@ class LeftOut(NamedTuple):
 class WithModelError(Likelihood):
     """What the kinds share. `pointwise` gives each term's density given all the others, and only by draw."""
 
-    corrects_curve = True
+    integrates_error = True
     nuisances = ("noise", "overlap", "attrition", "error_reach")
     # Its pair from `kernels.error_cells`, and the names in `weighted` data of what they take after theta.
     kernels: Kernels
@@ -195,11 +195,7 @@ class WithModelError(Likelihood):
             steps[:, g] *= np.exp(np.log(wanted / (steps[:, g] @ member)) @ member.T)
         # Grades fitted apart have met the same good and bad years, so these shocks are the same for all.
         shocks = np.random.default_rng(seed[0]).standard_normal(len(steps))
-        hazards = np.sort(self.long_run(steps, p, shocks).cumsum(axis=-1), axis=1)
-        hazards = np.clip(hazards, LEAST_HAZARD, 1e6).astype(np.float32)
-        hazards = np.moveaxis(hazards, 1, -1) if self.whole_scale else hazards[:, 0]
-        knots = layout.knots[:, None] if self.whole_scale else layout.knots
-        return {KNOTS: np.broadcast_to(knots, hazards.shape), HAZARDS: hazards}
+        return as_draws(layout.knots, self.long_run(steps, p, shocks).cumsum(axis=-1), self.whole_scale)
 
     def numerical_error(self, p: Values) -> float:
         """δ takes up the error of a quadrature, so that is measured against δ's size."""

@@ -44,7 +44,7 @@ def periods_for(ends: np.ndarray) -> np.ndarray:
     return np.unique(ends[abs(ends - wanted[:, None]).argmin(axis=1)])
 
 
-def _knots_through(times: np.ndarray) -> np.ndarray:
+def knots_through(times: np.ndarray) -> np.ndarray:
     """Times up to the longest horizon that include these, with the widest gaps in ln(t + 1/4) filled."""
     times = np.union1d(times[times > 0], [LONGEST_HORIZON])
     edges = np.log(np.r_[0.0, times] + 0.25)
@@ -74,7 +74,7 @@ class Layout:
     @staticmethod
     def of(ends: np.ndarray, start: np.ndarray, end: np.ndarray) -> "Layout":
         """For cells from `start` to `end`, running grade by grade. One with no length is missing."""
-        knots = _knots_through(np.concatenate([ends, start, end]))
+        knots = knots_through(np.concatenate([ends, start, end]))
         inside = (knots > start.reshape(-1, ends.size, 1)) & (knots <= end.reshape(-1, ends.size, 1))
         return Layout(knots, ends, np.where(inside.any(axis=1), inside.argmax(axis=1), -1))
 
