@@ -22,7 +22,9 @@ FORMATS = {
 
 def fitted(model, folder):
     if not folder.exists():
-        bc.fit("sp-default-rates", model, pooling="none", model_error=False, seed=1).save(folder, report=False)
+        bc.fit("sp-default-rates", model, pooling="none", model_error=False, seed=1).save(
+            folder, report=False
+        )
     return bc.load(folder)
 
 

@@ -34,13 +34,14 @@ def test_a_format_1_fit_opens_whole_and_gives_its_saved_results(fit):
 
 
 @pytest.mark.parametrize(
-    "version, ratings, pooling, law", [(2, ["BB", "B"], "shared", "normal"), (3, [], "none", "laplace")]
+    "version, ratings, pooling, law",
+    [(2, ["BB", "B"], "shared", "normal"), (3, [], "none", "laplace"), (4, ["BBB", "B"], "shared", "normal")],
 )
 def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version, ratings, pooling, law):
     folder = FORMAT_1.with_name(f"format-{version}")
     fit = bc.load(folder)
     assert (fit.ratings, fit.pooling, fit.market.noise_law) == (ratings, pooling, law)
-    assert fit.diagnostics["converged"]
+    assert fit.diagnostics["converged"] and fit.model_error == (version >= 4)
     pd.testing.assert_frame_equal(
         fit.fitted(), pd.read_csv(folder / "fitted.csv"), check_dtype=False, rtol=1e-8
     )

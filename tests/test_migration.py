@@ -10,7 +10,6 @@ from scipy import stats
 
 import bayescred as bc
 from bayescred.cli import main
-from bayescred.inference.caveats import misfits
 from bayescred.inference.problem import pose
 from bayescred.ops import Bound
 from bayescred.report import migration_plots
@@ -127,7 +126,7 @@ def test_matrices_add_up_and_end_in_the_default_curves(fit):
 def test_understated_default_rates_are_flagged(fit):
     frame = fit.table.frame.copy()
     frame.loc[(frame["from_rating"] == "A") & (frame["to_rating"] == "D"), "count"] = 50
-    (caveat,) = misfits(replace(fit, _table=replace(fit.table, frame=frame)).posteriors())
+    (caveat,) = replace(fit, _table=replace(fit.table, frame=frame)).judged()["caveats"]
     assert "default rates for A are more than twice" in caveat
 
 

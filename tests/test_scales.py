@@ -11,7 +11,6 @@ from scipy import stats
 
 import bayescred as bc
 from bayescred.cli import main
-from bayescred.inference.caveats import misfits
 from bayescred.inference.modes import Scouts
 from bayescred.inference.problem import pose
 from bayescred.likelihoods.base import of_grade
@@ -40,7 +39,7 @@ def test_no_draw_from_the_priors_has_curves_that_cross(name):
 
 def test_a_scale_has_the_likelihood_of_its_grades_whatever_their_horizons():
     table = rates(B={1: 4.1, 2: 9.3, 5: 20.2}, A={2: 0.2, 3: 0.31}, Total={1: 1.5, 2: 3.0})
-    problem = pose(table, "gamma-drift", pooling="shared")
+    problem = pose(table, "gamma-drift", pooling="shared", model_error=False)
     assert problem.grades == ["A", "B"] and any("Total" in note for note in problem.table.notes)
     p, scale = (
         problem.values(problem.draw_prior((5,), np.random.default_rng(0)), np),
@@ -84,7 +83,7 @@ def test_shared_draws_match_an_ordered_posterior_on_a_grid(tmp_path):
     # The rates cross, so the order binds.
     table = rates(BB={1: 2.134567, 2: 6.512345}, B={1: 2.534567, 2: 6.212345})
     fixed = {"dimension": 1.7, "noise": 0.03}
-    fit = bc.fit(table, "inverse-gamma", pooling="shared", fixed=fixed, seed=1)
+    fit = bc.fit(table, "inverse-gamma", pooling="shared", fixed=fixed, model_error=False, seed=1)
     assert fit.diagnostics["converged"]
 
     def angles(cumulative):
@@ -168,12 +167,19 @@ def test_a_fit_that_misses_its_table_says_so_with_every_result():
     table = rates(B={1: 30.0, 2: 31.0, 3: 31.5})
     fixed = {"dimension": 1.7, "noise": 0.2}
     with pytest.warns(bc.ResultWarning, match="curves of B miss the table by up to"):
-        fit = bc.fit(table, "inverse-gamma", fixed=fixed, priors={"start": "LogNormal(1, 0.1)"}, seed=1)
+        fit = bc.fit(
+            table,
+            "inverse-gamma",
+            fixed=fixed,
+            priors={"start": "LogNormal(1, 0.1)"},
+            model_error=False,
+            seed=1,
+        )
     with pytest.warns(bc.ResultWarning, match="miss the table"):
         fit.predict(5)
-    assert misfits(bc.load(Path(__file__).parent / "saved" / "format-1").posteriors()) == []
+    assert bc.load(Path(__file__).parent / "saved" / "format-1").diagnostics["caveats"] == []
     loose, close = (
-        unsampled_fit("cdx-2008", "gaussian-copula", fixed={"noise": noise}).posteriors()
+        unsampled_fit("cdx-2008", "gaussian-copula", fixed={"noise": noise}).judged()["caveats"]
         for noise in (0.5, 0.1)
     )
-    assert "50%" in misfits(loose)[0] and misfits(close) == []
+    assert "50% (its noise)" in loose[-1] and not any("its noise" in caveat for caveat in close)

@@ -28,7 +28,8 @@ def run_job(order: str, report: bool) -> dict[str, Any]:
         warnings.simplefilter("always", ResultWarning)
         try:
             table, settings = read_order(order)
-            result = fit(table, **settings | {"progress": False})
+            settings["progress"] = False
+            result = fit(table, **settings)
             with tempfile.TemporaryDirectory(prefix="bayescred-") as scratch:
                 folder = result.save(Path(scratch) / "fit", report=report)
                 paths = filter(Path.is_file, folder.rglob("*"))

@@ -1,6 +1,6 @@
 """The second verdict: whether a fit, converged or not, agrees with its table. Every result repeats it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayescred.likelihoods.quotes import Quotes
 from bayescred.models.base import Values, thinned
 from bayescred.tables.grid import listing
 
-Posteriors = list[tuple[Likelihood, Values]]
+Posteriors = Sequence[tuple[Likelihood, Values]]
 _DRAWS, _SIMULATED_DRAWS = 200, 8
 _LOOSE_NOISE = 0.35
 # A curve misses a cell if it is off by this many points, and by this share of the cell.

@@ -94,7 +94,7 @@ class Fit:
             remedy = "Check those rows, or try another model" + ", or --pooling none" * (
                 self.pooling == "shared"
             )
-        return judge(list(self.posteriors()), remedy.rstrip(".") + ".")
+        return judge(self.posteriors(), remedy.rstrip(".") + ".")
 
     @property
     def group(self) -> str:

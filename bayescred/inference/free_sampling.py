@@ -98,7 +98,7 @@ class FreeSampler:
             typical = 0.7 * state_weights(sampled).mean(axis=(0, 1))
             sampled, stats = run(f"run {attempt}", typical, thin, draws=draws * thin, **settings)
             statistics = thinned_statistics(stats, thin)
-            found = (
+            found: dict[str, Any] = (
                 diagnose(sampled, statistics["diverging"]) | settings | {"thin": thin, "attempts": attempt}
             )
             if not found["problems"]:

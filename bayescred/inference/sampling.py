@@ -222,7 +222,7 @@ class Sampler:
                     break
             sampled = self.geometry.variables(u[:, ::thin], np)[0]
             statistics = thinned_statistics(stats, thin)
-            found = diagnose(sampled, statistics["diverging"]) | {
+            found: dict[str, Any] = diagnose(sampled, statistics["diverging"]) | {
                 "target_accept": steps.get("target_accept"),
                 "step_size": _step_size(stats),
                 "tune": tune,

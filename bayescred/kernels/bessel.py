@@ -87,7 +87,7 @@ def _singular_rule(a: float, count: int) -> tuple[Array, Array]:
 @inlined
 def _node_count(decay: float) -> int:
     """How many nodes it takes for exp(-decay v) to die out."""
-    return min(max(np.searchsorted(_NODE, 24 * (1 + decay) / decay) + 1, 2), _NODE.size)
+    return min(max(int(np.searchsorted(_NODE, 24 * (1 + decay) / decay)) + 1, 2), _NODE.size)
 
 
 @kernel

@@ -64,7 +64,9 @@ def rates_explained(frame: pd.DataFrame, fitted: np.ndarray) -> np.ndarray:
 
 
 class DefaultRates(NoisyLikelihood):
-    parameters = (Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),)
+    parameters: tuple[Parameter, ...] = (
+        Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),
+    )
     reusable = True
     keys = ["rating", "horizon_years"]
 

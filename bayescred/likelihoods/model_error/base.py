@@ -52,7 +52,7 @@ class WithModelError(Likelihood):
     # Its pair from `kernels.error_cells`, and the names in `weighted` data of what they take after theta.
     kernels: Kernels
     constants: tuple[str, ...] = ("error_rows", "error_table")
-    common = ("sudden_default", "late_default", "error_size", "error_reach")
+    common: tuple[str, ...] = ("sudden_default", "late_default", "error_size", "error_reach")
 
     @classmethod
     def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:

@@ -162,7 +162,7 @@ def _cells_of(rows: pd.DataFrame, ends: np.ndarray) -> pd.DataFrame:
 class _Rates(WithModelError):
     """The terms are the cells: the rows, or on a table of very many horizons some of them."""
 
-    parameters = (_NOISE, _OVERLAP, _ATTRITION, _CYCLE_ERROR)
+    parameters: tuple[Parameter, ...] = (_NOISE, _OVERLAP, _ATTRITION, _CYCLE_ERROR)
     common = (*WithModelError.common, "overlap", "attrition", "cycle_error")
     kernels = Kernels(count_cells, count_likelihood)
     reusable = True
