@@ -5,7 +5,8 @@ noise, the standard deviation of its linked noise, and what the log-likelihood h
 
 theta holds the model's curves by grade and time, then each grade's noise, and then the `SCALARS`. A column of
 `rows` is one step of one curve: its places in theta (opening, closing, and where the mean hazard is read),
-whether it has an opening, what a unit of sudden and of late hazard adds to it, and its cell.
+whether it has an opening, what a unit of sudden and of late hazard adds to it, its cell, its exposure, and
+what those two units add over the years of the mean.
 """
 
 import math
@@ -42,10 +43,14 @@ def hazard_steps(theta: Array, rows: Array) -> tuple[Array, Array]:
         mean, by_mean = _hazard(theta[int(rows[2, i])])
         own, root = closing - rows[3, i] * opening, math.sqrt(mean + LEAST_HAZARD)
         rising, sudden, late = own > LEAST_HAZARD, mean * rows[4, i], root * rows[5, i]
-        steps[i] = (own if rising else LEAST_HAZARD) + theta[_SUDDEN] * sudden + theta[_LATE] * late
-        slopes[0, i], slopes[1, i] = -by_opening * rows[3, i] * rising, by_closing * rising
-        slopes[2, i] = by_mean * (theta[_SUDDEN] * rows[4, i] + theta[_LATE] * rows[5, i] / (2 * root))
-        slopes[3, i], slopes[4, i] = sudden, late
+        # The added hazards change the curve's shape, and leave the mean hazard the model's.
+        scale = 1 / (1 + theta[_SUDDEN] * rows[8, i] + theta[_LATE] * rows[9, i] / root)
+        steps[i] = scale * ((own if rising else LEAST_HAZARD) + theta[_SUDDEN] * sudden + theta[_LATE] * late)
+        by_root = theta[_LATE] * (rows[5, i] + steps[i] * rows[9, i] / root**2)
+        slopes[0, i], slopes[1, i] = -scale * by_opening * rows[3, i] * rising, scale * by_closing * rising
+        slopes[2, i] = scale * by_mean * (theta[_SUDDEN] * rows[4, i] + by_root / (2 * root))
+        slopes[3, i] = scale * (sudden - steps[i] * rows[8, i])
+        slopes[4, i] = scale * (late - steps[i] * rows[9, i] / root)
     return steps, slopes
 
 
@@ -92,17 +97,19 @@ def _exposure(theta: Array, table: Array, j: int) -> tuple[float, float, float]:
     """What turns a cell's rates into counts; the sampling variance behind that; and its linked part."""
     noise, counted, at_risk, age = theta[int(table[0, j])], table[1, j], table[2, j], table[3, j]
     sampling = (4 * noise**2 + counted) * math.exp(theta[_ATTRITION] * age) / at_risk
-    linked = theta[_OVERLAP] * table[4, j] * sampling
-    return 1 / ((1 - theta[_OVERLAP]) * sampling + linked + table[5, j]), sampling, linked
+    overlap = theta[_OVERLAP] * table[9, j]
+    linked = overlap * table[4, j] * sampling
+    return 1 / ((1 - overlap) * sampling + linked + table[5, j]), sampling, linked
 
 
 @kernel
 def count_cells(theta: Array, rows: Array, table: Array) -> tuple[Array, Array, Array]:
     """`cells` for counts of defaults; each cell's expected rate; and the steps' slopes.
 
-    The rows' last entry is their exposure. By cell, `table` has the place of its noise in theta, one over its
+    By cell, `table` has the place of its noise in theta, one over its
     stated obligors, the share of them at risk, its age, how often overlapping cohorts count one default, the
-    variance of its rounding, its observed rate, its weight, and whether its count is a rate's stand-in.
+    variance of its rounding, its observed rate, its weight, whether its count is a rate's stand-in, and its
+    share of the overlap.
     """
     steps, slopes = hazard_steps(theta, rows)
     cells, rates = np.empty((4, table.shape[1])), np.zeros(table.shape[1])
@@ -153,7 +160,7 @@ def count_likelihood(
         noise = theta[int(table[0, j])]
         gradient[int(table[0, j])] += log_sampling * 8 * noise / (4 * noise**2 + table[1, j] + 1e-300)
         gradient[_ATTRITION] += log_sampling * table[3, j]
-        gradient[_OVERLAP] -= log_exposure * exposure * sampling * (table[4, j] - 1)
+        gradient[_OVERLAP] -= log_exposure * exposure * sampling * (table[4, j] - 1) * table[9, j]
         gradient[_OVERLAP] += log_share / overlap if overlap > 0 else 0.0
     for i in range(by_step.size):
         by_step[i] = by_rate[int(rows[6, i])] * rows[7, i]

@@ -9,29 +9,31 @@ from bayescred.models.base import LONGEST_HORIZON, POSITIVE, Parameter
 SUDDEN_DEFAULT = Parameter(
     "sudden_default",
     "hazard added today, over the model's mean hazard",
-    "LogNormal(-1, 1)",
+    "LogNormal(-0.7, 1)",
     POSITIVE,
     may_be_zero=True,
 )
 LATE_DEFAULT = Parameter(
     "late_default",
     "hazard added in the long run, over √(1% × the model's mean hazard)",
-    "LogNormal(-0.5, 1)",
+    "LogNormal(0.3, 1)",
     POSITIVE,
     may_be_zero=True,
 )
-ERROR_SIZE = Parameter("error_size", "size of the error in the log hazard", "LogNormal(-1.2, 0.5)", POSITIVE)
+ERROR_SIZE = Parameter("error_size", "size of the error in the log hazard", "LogNormal(-0.8, 0.4)", POSITIVE)
 ERROR_REACH = Parameter(
-    "error_reach", "share of the scale over which grades' errors are alike", "LogNormal(-1, 0.7)", POSITIVE
+    "error_reach", "share of the scale over which grades' errors are alike", "LogNormal(-1.6, 0.5)", POSITIVE
 )
 
 _MOST_PERIODS, _MERGED_PERIODS, _KNOTS = 30, 20, 48
 # The model's mean hazard is taken over this many years, or over the table if that is shorter.
 _MEAN_YEARS = 5.0
 # The years in which the sudden hazard fades, and in which the late one sets in.
-_SUDDEN_YEARS, _LATE_YEARS = 2.0, 4.0
+_SUDDEN_YEARS, _LATE_YEARS = 2.0, 4.5
 # Migration mixes the grades, so the late hazard lies halfway, in logs, between a grade's own and this.
 _COMMON_HAZARD = 0.01
+# The standard deviation of the error's mean over the first years, for an `error_size` of 1.
+_LEVEL = 0.4
 
 
 def periods_for(ends: np.ndarray) -> np.ndarray:
@@ -60,6 +62,12 @@ def _fading(start: np.ndarray, end: np.ndarray, years: float) -> np.ndarray:
     return np.asarray(years * (np.exp(-start / years) - np.exp(-end / years)))
 
 
+def _added(start: np.ndarray, end: np.ndarray, years: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each period's sudden hazard for a unit of the model's over `years`, and its late one for a unit's root."""
+    late = end - start - _fading(start, end, _LATE_YEARS)
+    return _fading(start, end, _SUDDEN_YEARS) / years, late * np.sqrt(_COMMON_HAZARD / years)
+
+
 @dataclass(frozen=True)
 class Layout:
     """The knots of a corrected curve, and how the steps between them make up a table's cells.
@@ -83,10 +91,9 @@ class Layout:
         years = min(_MEAN_YEARS, self.ends[-1])
         times = np.unique(np.r_[start[start > 0], end, years])
         places = [grade * times.size + np.searchsorted(times, edge) for edge in (start, end, years)]
-        sudden = _fading(start, end, _SUDDEN_YEARS) / years
-        late = (end - start - _fading(start, end, _LATE_YEARS)) * np.sqrt(_COMMON_HAZARD / years)
         cell = grade * self.ends.size + np.searchsorted(self.ends, end - 1e-9)
-        return times, np.array([*places, start > 0, sudden, late, cell, np.ones(end.size)])
+        each, whole = _added(start, end, years), _added(0 * end, 0 * end + years, years)
+        return times, np.array([*places, start > 0, *each, cell, np.ones(end.size), *whole])
 
     @property
     def starts(self) -> np.ndarray:
@@ -94,10 +101,15 @@ class Layout:
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the steps' errors, for an `error_size` of 1: Matérn 3/2, on a clock that slows with time."""
+        """Of the steps' errors, for an `error_size` of 1: Matérn 3/2, on a clock that slows with time.
+
+        Its level is left mostly to the model, which could otherwise stray far from the curve that it corrects.
+        """
         clock = 2.2 / np.cbrt(1 + (self.starts + self.knots) / 2)
         gap = np.sqrt(3) * abs(clock[:, None] - clock)
-        return np.asarray((1 + gap) * np.exp(-gap))
+        early = np.clip(min(_MEAN_YEARS, self.ends[-1]) - self.starts, 0, self.knots - self.starts)
+        centring = np.eye(early.size) - early / early.sum()
+        return np.asarray(centring @ ((1 + gap) * np.exp(-gap)) @ centring.T + _LEVEL**2)
 
     @property
     def averages(self) -> np.ndarray:

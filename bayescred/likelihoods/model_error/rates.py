@@ -79,6 +79,12 @@ def _count_variance(rows: pd.DataFrame) -> np.ndarray:
     return 1 / rows["obligors"].to_numpy(float) if "obligors" in rows else np.zeros(len(rows))
 
 
+def _settled(rows: pd.DataFrame) -> float:
+    """One grade's share of the overlap. Obligors leave a weak grade sooner, for a better one or by default."""
+    yearly = rows["cumulative_default_pct"].iloc[0] / 100 / rows["horizon_years"].iloc[0]
+    return float(max(1 - 1.5 * yearly, 0.3))
+
+
 class _OneGrade(DefaultRates):
     """One grade's rows against its corrected curve."""
 
@@ -91,7 +97,7 @@ class _OneGrade(DefaultRates):
         starts = np.r_[0.0, grid[:-1]]
         followed = np.exp(-p["attrition"][:, None] * np.minimum(starts, _LAST_ATTRITION))
         variance = (p["noise"][:, None] ** 2 + counted / 4) / np.maximum(alive, 1e-6) / followed
-        overlap, repeats = p["overlap"][:, None], _overlap(starts, grid)[1]
+        overlap, repeats = p["overlap"][:, None] * _settled(self.frame), _overlap(starts, grid)[1]
         return np.sqrt((1 - overlap) * variance + rounding**2), np.sqrt(overlap * repeats * variance)
 
     def noisy_angles(
@@ -133,7 +139,7 @@ class _SameCohorts(_OneGrade):
 def _cells_of(rows: pd.DataFrame, ends: np.ndarray) -> pd.DataFrame:
     """One grade's cells, indexed by period: its last row in each, and what happened since the cell before."""
     step = resolution(rows["cumulative_default_pct"].to_numpy(float))
-    period = np.searchsorted(ends, rows["horizon_years"])
+    settled, period = _settled(rows), np.searchsorted(ends, rows["horizon_years"])
     last = np.diff(period, append=-1) != 0
     rows = rows[last]
     end, cumulative = (
@@ -149,6 +155,7 @@ def _cells_of(rows: pd.DataFrame, ends: np.ndarray) -> pd.DataFrame:
         "end": end,
         "hazard": hazard,
         "alive": alive,
+        "settled": settled,
         # The periods at risk for each obligor of the cohort: those who default see only part of theirs.
         "at_risk": alive * np.where(hazard > 0, forward / np.maximum(hazard, 1e-300), 1),
         "counted": _count_variance(rows),
@@ -213,7 +220,9 @@ class _Rates(WithModelError):
         by_cell = self._present.astype(float)
         by_cell[self._present] = self.weights if weights is None else weights
         known = self._cells[["noise_at", "counted", "at_risk", "age", "repeats", "rounding", "hazard"]]
-        return self.data | {"error_table": np.array([*known.to_numpy().T, by_cell, by_cell])}
+        return self.data | {
+            "error_table": np.array([*known.to_numpy().T, by_cell, by_cell, self._cells["settled"]])
+        }
 
     def continuations(self, p: Values, seed: list[int]) -> list[tuple[Likelihood, Values]]:
         """Later horizons come from the same cohorts, so they share this table's good and bad years."""
@@ -236,7 +245,7 @@ class _Rates(WithModelError):
         forward, seen = -np.expm1(-hazard), -np.expm1(-cells["hazard"])
         slope = hazard / 2 * np.sqrt((1 - forward) / forward)
         noise = p["noise"][:, cells["grade"]] if self.whole_scale else p["noise"][:, None]
-        overlap, attrition = self.shared(p, "overlap"), self.shared(p, "attrition")
+        overlap, attrition = self.shared(p, "overlap") * cells["settled"], self.shared(p, "attrition")
         sampling = (noise**2 + cells["counted"] / 4) * np.exp(attrition * cells["age"]) / cells["alive"]
         white, linked = (1 - overlap) * sampling, overlap * cells["repeats"] * sampling
         mean = angle(forward, np) + np.sqrt(linked) * given.noise

@@ -2,7 +2,7 @@
 
 A factor of the wrong shape can put all of a history's years in one of its tails, and the long-run PDs far
 from the years' mean. Freeing them inside the likelihood makes that easier still. So the likelihood is left to
-find the dependence, and each draw's log hazards then gain an error δ by grade, drawn given the grades' records.
+find the dependence, and each draw's log hazards then gain an error δ by grade, given the grades' records.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from scipy.special import ndtri
 
 from bayescred.kernels.error_cells import expansion
 
-# Equally likely standard deviations of δ, from LogNormal(-1.6, 1).
-_SIZES = np.exp(-1.6 + ndtri((np.arange(16) + 0.5) / 16))
-# The share of the scale over which grades' errors are alike.
-_REACH = 0.5
+# Equally likely standard deviations of δ, from LogNormal(-1.2, 0.7).
+_SIZES = np.exp(-1.2 + 0.7 * ndtri((np.arange(16) + 0.5) / 16))
+# A wrong factor moves all grades much alike: the correlation of two grades' errors falls over 4 whole scales.
+_REACH = 4.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def draw_errors(
     if record is None:
         return np.asarray(rng.choice(_SIZES, (draws, 1)) * unit)
 
-    # A record counts for as many defaults as its scatter allows, and is never surer than the model's posterior.
+    # A record counts for as many defaults as its scatter allows, and is never surer than the posterior.
     rate = np.clip(record.rate, 1e-100, 0.99)
     relative = np.maximum(record.variance / rate**2, np.log(own).var(axis=0) * (record.rate > 0))
     exposure = 1 / np.maximum(relative * rate, 1 / obligors)

@@ -40,9 +40,10 @@ class CorrectedTimes(WithModelError, DefaultTimes):
 
     def weighted(self, weights: np.ndarray | None = None) -> dict[str, np.ndarray]:
         weights, size = self.weights if weights is None else weights, self.grades * self.layout.ends.size
-        rows = np.vstack([self.data["error_rows"][:-1], weights * self._at_risk])
+        rows = self.data["error_rows"].copy()
+        rows[7] = weights * self._at_risk
         # The counts are known, so no noise scales them: a "rounding" of 1 leaves them as they are.
-        table = np.outer([-len(SCALARS) - 1, 0, 1, 0, 1, 1, 0, 1, 0], np.ones(size))
+        table = np.outer([-len(SCALARS) - 1, 0, 1, 0, 1, 1, 0, 1, 0, 0], np.ones(size))
         table[6] = np.bincount(self._cell, weights * self.data["defaults"], size)
         return self.data | {"error_rows": rows, "error_table": table}
 
