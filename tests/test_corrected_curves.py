@@ -10,6 +10,7 @@ from bayescred.analysis.named_curves import named_curves
 from bayescred.models import MODELS
 from bayescred.models.base import FactorModel, each_draw
 from bayescred.pricing.cds import Swaps
+from bayescred.validation import holdout
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescred.ResultWarning")
 WITH_CURVES = [name for name, model in MODELS.items() if "default-rates" in model.tables]
@@ -140,6 +141,15 @@ def test_long_run_pds_leave_a_model_that_is_far_off_for_their_record(column):
     assert not unsampled_fit(table, "vasicek", model_error=False, **options).judged()["fits"]
     asset = bc.dependence(fit, 1, draws=5).query("quantity == 'asset_correlation'")
     np.testing.assert_allclose(asset["median"], 10, atol=0.02)
+
+
+def test_loans_that_outlive_a_cut_are_forecast_on_the_corrected_curve():
+    times = np.ceil(np.random.default_rng(0).exponential(20, 2000))
+    loans = pd.DataFrame({"time_years": np.minimum(times, 6), "defaulted": (times <= 6).astype(int)})
+    fit = unsampled_fit(loans, "inverse-gamma", 50, max_horizon=4)
+    cells, alive = holdout.default_times(fit, loans, 4, 0.9), 1 - curves(fit, [4, 6])[0]
+    expected = 100 - 100 * np.mean(times > 4) * np.median(alive[:, 1] / alive[:, 0])
+    assert cells["median"].iloc[-1] == pytest.approx(expected)
 
 
 def test_a_book_with_its_own_pds_keeps_them():

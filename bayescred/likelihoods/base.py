@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayescred.likelihoods.noise import NOISES
-from bayescred.models.base import Model, Parameter, Values
+from bayescred.models.base import Model, Parameter, Values, with_curves
 from bayescred.ops import Bound
 from bayescred.pricing.market import Market
 
 
 def of_grade(p: Values, position: int) -> dict[str, Any]:
     """One grade's values, from those of a whole scale."""
-    return {name: values[..., position] for name, values in p.items()}
+    return {name: values[..., position] for name, values in with_curves(p).items()}
 
 
 def twice_apart(one: Any, other: Any) -> Any:

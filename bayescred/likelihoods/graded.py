@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from bayescred.likelihoods.base import Likelihood, of_grade
-from bayescred.models.base import Model, Values
+from bayescred.models.base import Model, Values, with_curves
 from bayescred.pricing.market import Market
 
 
@@ -36,7 +36,7 @@ class Graded(Likelihood):
 
     def by_grade(self, p: Values) -> Values:
         """The values with a last axis over the grades."""
-        return p if self.whole_scale else {name: value[..., None] for name, value in p.items()}
+        return p if self.whole_scale else {name: value[..., None] for name, value in with_curves(p).items()}
 
 
 class ByPeriod(Graded):

@@ -63,7 +63,7 @@ def _fading(start: np.ndarray, end: np.ndarray, years: float) -> np.ndarray:
 
 
 def _added(start: np.ndarray, end: np.ndarray, years: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each period's sudden hazard for a unit of the model's over `years`, and its late one for a unit's root."""
+    """Each period's sudden and late hazard, for a unit of the model's over `years` and of its root."""
     late = end - start - _fading(start, end, _LATE_YEARS)
     return _fading(start, end, _SUDDEN_YEARS) / years, late * np.sqrt(_COMMON_HAZARD / years)
 
@@ -103,7 +103,7 @@ class Layout:
     def covariance(self) -> np.ndarray:
         """Of the steps' errors, for an `error_size` of 1: Matérn 3/2, on a clock that slows with time.
 
-        Its level is left mostly to the model, which could otherwise stray far from the curve that it corrects.
+        Its level is left mostly to the model, which could otherwise stray far from the corrected curve.
         """
         clock = 2.2 / np.cbrt(1 + (self.starts + self.knots) / 2)
         gap = np.sqrt(3) * abs(clock[:, None] - clock)

@@ -80,7 +80,7 @@ def _count_variance(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _settled(rows: pd.DataFrame) -> float:
-    """One grade's share of the overlap. Obligors leave a weak grade sooner, for a better one or by default."""
+    """One grade's share of the overlap. Obligors leave a weak grade sooner, upwards or by default."""
     yearly = rows["cumulative_default_pct"].iloc[0] / 100 / rows["horizon_years"].iloc[0]
     return float(max(1 - 1.5 * yearly, 0.3))
 

@@ -59,8 +59,8 @@ class CorrectedTimes(WithModelError, DefaultTimes):
         total, expected = map(
             self._cell_totals, (defaults, at_risk * self.steps(self.thetas(p), data["error_rows"]))
         )
-        # A cell's total is the model's, before any error, and its shape within is the corrected curve's.
-        shape = at_risk * self.exact_steps(p)
+        # A cell's total is the model's, before any error, and its shape within is the mean corrected curve's.
+        shape = at_risk * self.exact_steps(p).mean(axis=0)
         own = expected * shape / self._cell_totals(shape)
         with_it = _log_mean_chance(total, expected, *error)
         without = _log_mean_chance(total - defaults, expected - own, *error)
