@@ -1,7 +1,6 @@
 """Whether a fit agrees with its table is a verdict of its own; and the paper's model stays in view."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -69,9 +68,10 @@ def test_the_papers_model_alone_converges_and_says_everywhere_that_it_does_not_f
 
 def test_an_older_fit_is_judged_as_it_is_opened():
     fit = bc.load(SAVED / "format-2")
-    assert not fit.model_error and fit.diagnostics["fits"] == (fit.diagnostics["caveats"] == [])
-    tenfold = fit.table.frame.assign(cumulative_default_pct=fit.table.frame["cumulative_default_pct"] / 10)
-    assert not replace(fit, _table=replace(fit.table, frame=tenfold)).judged()["fits"]
+    assert not fit.model_error and not fit.diagnostics["fits"]
+    with pytest.warns(bc.ResultWarning, match=r"BB at 1y \(0.6\d*% against 1.38%\)"):
+        fit.price(cds=True, tenor=5)
+    assert bc.load(SAVED / "format-1").diagnostics["fits"]
 
 
 def test_without_model_error_the_posterior_is_that_of_a_released_fit():

@@ -20,13 +20,13 @@ from bayescred.models.base import Model, Values
 from bayescred.pricing.bootstrap import HazardCurve
 from bayescred.pricing.market import Market
 
-_TYPICAL_NOISE = 0.01
+_TYPICAL_NOISE = 0.005
 # The variance of a quote that is left out.
 _UNSEEN = 1e8
 
 
 class CorrectedCds(WithModelError, CdsQuotes):
-    parameters = (replace(CdsQuotes.parameters[0], default="LogNormal(-4.8, 0.5)"),)
+    parameters = (replace(CdsQuotes.parameters[0], default="LogNormal(-5.3, 0.3)"),)
     kernels = Kernels(quote_cells, quote_likelihood)
     constants = (*WithModelError.constants, "legs", "error_periods")
 
