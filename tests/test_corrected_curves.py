@@ -38,6 +38,9 @@ def test_curves_rise_and_stay_in_order_at_any_horizon(model):
 def test_the_draws_are_still_a_plain_table_of_parameters():
     draws = pd.DataFrame(scale("gamma-drift").draws()["BB"])
     assert len(draws) == 5 and {"barrier_ratio", "error_size"} <= set(draws)
+    plain, times = {name: column.to_numpy() for name, column in draws.items()}, np.array([1.0, 5])
+    own = MODELS["gamma-drift"].default_probability(plain, times)
+    np.testing.assert_array_equal(scale("gamma-drift").model.default_probability(plain, times), own)
 
 
 def test_predict_keeps_the_papers_curve_in_a_last_column():

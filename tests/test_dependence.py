@@ -14,7 +14,7 @@ import bayescred as bc
 from bayescred.analysis.pools import pool_loss
 from bayescred.cli import main
 from bayescred.models import MODELS
-from bayescred.models.base import FactorModel
+from bayescred.models.base import FactorModel, each_draw
 from bayescred.portfolio.dependence import asset_correlation
 from bayescred.simulation import default_times, squared_bessel_paths
 
@@ -84,10 +84,8 @@ def test_a_shared_fit_pairs_its_grades_and_says_that_curves_leave_dependence_ope
     ]
     assert (table["lower"] < table["upper"]).all()
     joints = []
-    for i in range(20):
-        rules = [
-            scale.model.scenarios({k: v[i] for k, v in p.items()}, [5.0]) for p in scale.draws().values()
-        ]
+    for draw in zip(*map(each_draw, scale.draws().values()), strict=True):
+        rules = [scale.model.scenarios(p, [5.0]) for p in draw]
         joints.append((rules[0][0] * rules[1][0] @ rules[0][1]).item())
     assert medians(across, "joint_default_probability") == pytest.approx(np.median(joints))
     times = default_times(scale, {"B": 1, "BBB": 2}, 100_000, seed=0)

@@ -85,9 +85,9 @@ def test_gradients_match_differences(table, options):
 
 @pytest.mark.parametrize("count", [100, 600, 3000])
 def test_loans_agree_with_their_exact_likelihood_averaged_over_the_errors_prior(count):
-    """With two to 200 defaults: the evidence for three PDs, and the corrected curve's posterior."""
+    """With two to 200 defaults: the evidence for three PDs that the prior's draws can reach, and the curve."""
     table, times, exact, found = loans(count, yearly=True), np.arange(1.0, 5), [], []
-    for logit in (-4.6, -3.2, -3.9):
+    for logit in (-3.9, -3.1, -3.6):
         rows, p = at_typical_values(table, draws=40_000, rating="A", fixed={"pd_logit": logit})
         prior = p | rows.draw_curves(p, [1], prior=True)
         logs = rows.terms(rows.exact_steps(prior), rows.data, np).sum(axis=1)

@@ -50,7 +50,9 @@ def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version
 def test_a_format_2_diffusion_fit_keeps_its_normal_noise(tmp_path):
     new = unsampled_fit("cdx-2008", "diffusion-mv")
     settings = {name: value for name, value in new.settings.items() if name != "noise_law"}
-    write_posterior(tmp_path, new.idata, new.table, {"settings": settings, "diagnostics": {}, "versions": {}})
+    write_posterior(
+        tmp_path, new.idata, new.table, {"settings": settings, "diagnostics": new.diagnostics, "versions": {}}
+    )
     with h5py.File(tmp_path / "posterior.nc", "r+") as opened:
         opened.attrs["format_version"] = 2
     laws = [fit.problem.part(None).law for fit in (bc.load(tmp_path), new)]

@@ -133,7 +133,8 @@ def test_each_grade_is_drawn_on_its_own_scale(rates_fit):
     for rating, panel in panels.items():
         observed = fitted.loc[fitted["rating"] == rating, "observed"]
         np.testing.assert_array_equal(panel.lines[-1].get_ydata(), observed)
-        assert observed.max() <= panel.get_ylim()[1] < 3 * observed.max()
+        band = fitted.loc[fitted["rating"] == rating, "predictive_upper"]
+        assert observed.max() <= panel.get_ylim()[1] < 1.1 * band.max()
 
 
 def test_tranche_report_leaves_matplotlib_as_it_was(quotes_fit, tmp_path):

@@ -117,6 +117,7 @@ def assert_true_forecasts(tables, model, pooling, coverage, score):
     return found
 
 
+@pytest.mark.slow
 def test_simulated_tables_are_forecast():
     rng = np.random.default_rng(0)
     tables = [agency.agency_table(rng, 40, 15, 0.07, 0.3, 2.0).drop(columns="obligors") for _ in range(4)]
@@ -179,8 +180,12 @@ def errors_at_tenors_left_out(quotes):
     return found
 
 
-def test_made_up_spreads_are_met_and_interpolated():
+def test_made_up_spreads_are_met():
     assert names_met(SPREADS) == 3
+
+
+@pytest.mark.slow
+def test_made_up_spreads_are_interpolated():
     fitted, bootstrapped = errors_at_tenors_left_out(SPREADS)
     assert fitted <= bootstrapped
 

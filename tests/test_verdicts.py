@@ -99,6 +99,8 @@ def test_the_option_is_checked_and_has_no_effect_where_there_is_no_curve(tmp_pat
     assert not quotes.model_error and "normal noise" in quotes.table.notes[-1]
 
 
+# On PyMC 6 a NumPy draw runs in object mode, as those of bayescred.distributions do.
+@pytest.mark.filterwarnings("ignore:.*object mode.*CustomDist")
 @pytest.mark.parametrize("options", [{"pooling": "shared"}, {}])
 def test_the_built_model_has_the_fits_density_and_draws_other_tables(options):
     import pymc as pm

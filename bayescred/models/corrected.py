@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bayescred.kernels.error_cells import LEAST_HAZARD
-from bayescred.models.base import LONGEST_HORIZON, FactorModel, Model, Values
+from bayescred.models.base import LONGEST_HORIZON, FactorModel, Model, Values, with_curves
 
 KNOTS, HAZARDS = "knot_years", "knot_hazard"
 _CLOCK = np.geomspace(0.01, LONGEST_HORIZON, 120)
@@ -58,7 +58,10 @@ def _meeting(given: np.ndarray, weights: np.ndarray, target: np.ndarray) -> np.n
 
 
 class _Corrected(Model):
-    """Results follow the corrected curve. The kernels that NUTS differentiates stay the model's own."""
+    """Results follow the corrected curve. The kernels that NUTS differentiates stay the model's own.
+
+    Parameters with no curve among them have only the model's own probabilities.
+    """
 
     _own: Any
 
@@ -67,6 +70,8 @@ class _Corrected(Model):
         return self._own
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
+        if HAZARDS not in with_curves(p):
+            return np.asarray(self._own.default_probability(p, times))
         return -np.expm1(-corrected_hazard(p, times))
 
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -84,6 +89,8 @@ class _Corrected(Model):
 
 class _CorrectedFactor(_Corrected, FactorModel):
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if HAZARDS not in with_curves(p):
+            return tuple(self._own.scenarios(p, times))
         # Times that are one but for rounding would leave a period with no room for a state.
         own_times, place = np.unique(self.clock(p, times).round(7), return_inverse=True)
         given, weights = self._own.scenarios(p, own_times)
