@@ -85,7 +85,7 @@ def test_gradients_match_differences(table, options):
 
 @pytest.mark.parametrize("count", [100, 600, 3000])
 def test_loans_agree_with_their_exact_likelihood_averaged_over_the_errors_prior(count):
-    """With two to 200 defaults: the evidence for three PDs that the prior's draws can reach, and the curve."""
+    """With two to 200 defaults: the evidence for three PDs within the prior draws' reach, and the curve."""
     table, times, exact, found = loans(count, yearly=True), np.arange(1.0, 5), [], []
     for logit in (-3.9, -3.1, -3.6):
         rows, p = at_typical_values(table, draws=40_000, rating="A", fixed={"pd_logit": logit})
