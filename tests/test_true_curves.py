@@ -147,7 +147,7 @@ def test_bands_hold_a_markov_chains_true_curves():
     shares = {"table": ~beyond, "year 1": cells["horizon_years"] == 1, "beyond": beyond, "all": beyond | True}
     shares = {name: held[rows].mean() for name, rows in shares.items()}
     print(shares, f"{cells['converged'].mean():.0%} converged")
-    assert all(0.85 <= shares[name] <= 0.95 for name in ("table", "all")) and min(shares.values()) > 0.75
+    assert all(0.85 <= share <= 0.95 for share in shares.values())
 
 
 def test_the_markov_chains_tables_average_to_its_true_curves():

@@ -175,8 +175,8 @@ class WithModelError(Likelihood):
         times, rows = layout.rows(*spans)
         return self.steps(self.thetas(p, times), rows).reshape(-1, grades, layout.knots.size)
 
-    def long_run(self, steps: np.ndarray, p: Values, shocks: np.ndarray) -> np.ndarray:
-        """The true hazard steps, from those of the table's own years. `shocks` are normal, one a draw."""
+    def long_run(self, steps: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
+        """The true hazard steps, from those of the table's own years and horizons."""
         return steps
 
     def draw_curves(
@@ -193,9 +193,9 @@ class WithModelError(Likelihood):
             member = (cell[:, None] == np.unique(cell[cell >= 0])).astype(float)
             wanted = np.exp(by_period[:, g, np.unique(cell[cell >= 0])]) * (before[:, g] @ member)
             steps[:, g] *= np.exp(np.log(wanted / (steps[:, g] @ member)) @ member.T)
-        # Grades fitted apart have met the same good and bad years, so these shocks are the same for all.
-        shocks = np.random.default_rng(seed[0]).standard_normal(len(steps))
-        return as_draws(layout.knots, self.long_run(steps, p, shocks).cumsum(axis=-1), self.whole_scale)
+        # Grades fitted apart have met the same good and bad years, so this generator is the same for all.
+        steps = self.long_run(steps, p, np.random.default_rng(seed[0]))
+        return as_draws(layout.knots, steps.cumsum(axis=-1), self.whole_scale)
 
     def numerical_error(self, p: Values) -> float:
         """δ takes up the error of a quadrature, so that is measured against δ's size."""

@@ -31,7 +31,7 @@ _MEAN_YEARS = 5.0
 # The years in which the sudden hazard fades, and in which the late one sets in.
 _SUDDEN_YEARS, _LATE_YEARS = 2.0, 4.5
 # Migration mixes the grades, so the late hazard lies halfway, in logs, between a grade's own and this.
-_COMMON_HAZARD = 0.01
+COMMON_HAZARD = 0.01
 # The standard deviation of the error's mean over the first years, for an `error_size` of 1.
 _LEVEL = 0.4
 
@@ -65,7 +65,7 @@ def _fading(start: np.ndarray, end: np.ndarray, years: float) -> np.ndarray:
 def _added(start: np.ndarray, end: np.ndarray, years: float) -> tuple[np.ndarray, np.ndarray]:
     """Each period's sudden and late hazard, for a unit of the model's over `years` and of its root."""
     late = end - start - _fading(start, end, _LATE_YEARS)
-    return _fading(start, end, _SUDDEN_YEARS) / years, late * np.sqrt(_COMMON_HAZARD / years)
+    return _fading(start, end, _SUDDEN_YEARS) / years, late * np.sqrt(COMMON_HAZARD / years)
 
 
 @dataclass(frozen=True)

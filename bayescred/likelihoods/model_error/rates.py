@@ -3,7 +3,8 @@
 A period's defaults are a count among 1 / (4 noise² + 1/obligors) obligors, less those who have defaulted.
 Two more errors are the table's and not the curve's. An agency averages cohorts that overlap, so one default
 is counted at several horizons, and sampling errors run on from one to the next. And the table's years were
-better or worse than the long run's, by an amount that the table cannot show.
+better or worse than the long run's, by an amount that the table cannot show. Beyond the table, migration goes
+on drawing the grades together.
 """
 
 from collections.abc import Callable
@@ -20,11 +21,11 @@ from bayescred.likelihoods.cohort_rates import whole_counts
 from bayescred.likelihoods.default_rates import DefaultRates, DefaultRateScale, angle, angles, resolution
 from bayescred.likelihoods.graded import cumulative_hazard
 from bayescred.likelihoods.model_error.base import Kernels, WithModelError
-from bayescred.likelihoods.model_error.process import Layout, periods_for
+from bayescred.likelihoods.model_error.process import COMMON_HAZARD, Layout, periods_for
 from bayescred.models.base import POSITIVE, Model, Parameter, Values
 from bayescred.pricing.market import Market
 
-_NOISE = replace(DefaultRates.parameters[0], default="LogNormal(-5, 0.7)")
+_NOISE = replace(DefaultRates.parameters[0], default="LogNormal(-5.3, 0.7)")
 _OVERLAP = Parameter(
     "overlap",
     "share of the noise that runs on between horizons",
@@ -54,6 +55,12 @@ _MOST_FORWARD = 0.99
 _LAST_ATTRITION = 20.0
 # The last periods of a table, on which its later sampling errors are conditioned.
 _REMEMBERED = 5
+# Bad years also downgrade, which raises their effect on later horizons by this share, over this many years.
+_DOWNGRADES, _DOWNGRADE_YEARS = 0.5, 5.0
+# Beyond the table, the share of its gap to the common hazard that a log hazard closes in a year.
+_MIXING = 0.015
+# The standard deviations of the logs of that share and of the common hazard.
+_MIXING_SD, _COMMON_SD = 1.0, 0.5
 
 
 def _overlap(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -234,9 +241,16 @@ class _Rates(WithModelError):
         ]
         return [(part, of_grade(p, i) if self.whole_scale else p) for i, part in enumerate(parts)]
 
-    def long_run(self, steps: np.ndarray, p: Values, shocks: np.ndarray) -> np.ndarray:
-        shift = self.shared(p, "cycle_error") * shocks[:, None]
-        return _in_other_years(steps, self.layout.knots - self.layout.starts, shift[..., None])
+    def long_run(self, steps: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
+        layout = self.layout
+        years, middles = layout.knots - layout.starts, (layout.knots + layout.starts) / 2
+        cycle, speed, level = rng.standard_normal((3, len(steps), 1, 1))
+        beyond = np.maximum(middles - layout.ends[-1], 0)
+        kept = np.exp(-_MIXING * np.exp(_MIXING_SD * speed) * beyond)
+        common = COMMON_HAZARD * np.exp(_COMMON_SD * level) * years
+        mixed = steps**kept * common ** (1 - kept)
+        growth = 1 - _DOWNGRADES * np.expm1(-middles / _DOWNGRADE_YEARS)
+        return _in_other_years(mixed, years, self.shared(p, "cycle_error")[..., None] * cycle * growth)
 
     def pointwise(self, p: Values, data: Values, xp: Any, run: Callable[..., Any]) -> Any:
         """As without model error, the density of the angle or the chance of the count."""
