@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from bayescred.api.calibration import fit_spec
+from bayescred.api.result import Fit, load
+from bayescred.common.export import explained_write_errors
 from bayescred.errors import InputError
-from bayescred.export import explained_write_errors
-from bayescred.inference.fit import Fit, load
-from bayescred.inference.folder import check_destination
-from bayescred.inference.spec import fit_spec
-from bayescred.report import write_index, write_report
+from bayescred.report.page import write_index, write_report
+from bayescred.storage.folder import check_destination
 
 _SPECS = ("sp-inverse-gamma-compound", "sp-gamma-drift", "sp-linear-mv", "cdx-2008-linear-mv")
 
@@ -17,8 +17,23 @@ def demo(
 ) -> dict[str, Fit]:
     """Fit the three headline models to the S&P table, and linear-mv to the 2008 CDX quotes.
 
-    Each fit is saved in `out`/<name>, and `out`/index.html links the reports. `force` replaces an
-    earlier demonstration.
+    Parameters
+    ----------
+    out : str or Path
+        Each fit is saved in a folder under this one, whose index.html links the reports.
+    force : bool
+        Whether to replace what an earlier run wrote there.
+    progress : bool, optional
+        Whether to show progress; by default, on a terminal.
+
+    Returns
+    -------
+    dict
+        The fits by name.
+
+    Examples
+    --------
+    >>> fits = bc.demo("demo")  # doctest: +SKIP
     """
     folder = Path(out)
     _check_demo_folder(folder, force)
@@ -46,8 +61,25 @@ def _check_demo_folder(folder: Path, force: bool) -> None:
         check_destination(folder / name, force)
 
 
-def report(folder: str | Path) -> Path:
-    """Write a saved fit's report and plots again, from its draws. Returns the report's path."""
+def make_report(folder: str | Path) -> Path:
+    """Write a saved fit's report and plots again, from its draws.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A saved fit.
+
+    Returns
+    -------
+    Path
+        The report.
+
+    Examples
+    --------
+    >>> fit = bc.fit("sp-default-rates", "gamma-drift", rating="B", seed=1)
+    >>> bc.make_report(fit.save("b", report=False)).name
+    'report.html'
+    """
     path = Path(folder)
     fit = load(path)
     with explained_write_errors(path):

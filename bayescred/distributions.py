@@ -8,6 +8,7 @@ Parameters go by their public names, or by their coordinates', and broadcast aga
 ...     pm.Censored("time", law, lower=None, upper=last_seen, observed=time_years)
 """
 
+import inspect
 import math
 from typing import Any, ClassVar
 
@@ -19,21 +20,13 @@ from pymc.distributions.distribution import DistributionMeta
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor.random.op import RandomVariable
 
+from bayescred.common.draws import Values, each_draw
 from bayescred.errors import InputError, unknown_name
-from bayescred.kernels.density import STENCIL, at_own_time, log_law
-from bayescred.models import MODELS
-from bayescred.models.base import FactorModel, Model, Values, each_draw
-from bayescred.ops import Bound
-
-__all__ = [
-    "BlackCox",
-    "CreditBarrier",
-    "GammaDrift",
-    "InverseGammaCompound",
-    "InverseGammaTime",
-    "LinearMV",
-    "RegimeSwitch",
-]
+from bayescred.kernels.passage.density import STENCIL, at_own_time, log_law
+from bayescred.models.base import Model
+from bayescred.models.factor import FactorModel
+from bayescred.models.registry import MODELS
+from bayescred.ops.bound_kernel import BoundKernel
 
 _FOR_EVER = 1e12
 
@@ -50,16 +43,14 @@ class _DefaultTimeRV(RandomVariable):
     def model(self) -> Model:
         return MODELS[self.name]
 
-    def named(self, values: Any) -> dict[str, Any]:
-        return {p.name: value for p, value in zip(self.model.parameters, values, strict=True)}
-
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         *values, size = arguments
         shape = np.broadcast_shapes(*map(np.shape, values)) if size is None else tuple(size)
         model, count = self.model, math.prod(shape)
         if all(np.size(value) == 1 for value in values):
-            return model.simulate(self.named(np.asarray(v).item() for v in values), count, rng).reshape(shape)
-        p = self.named(np.broadcast_to(value, shape).ravel() for value in values)
+            one = model.named(np.asarray(v).item() for v in values)
+            return model.simulate(one, count, rng).reshape(shape)
+        p = model.named(np.broadcast_to(value, shape).ravel() for value in values)
         if not self.vectorised:
             return np.array([model.simulate(firm, 1, rng) for firm in each_draw(p)]).reshape(shape)
         if isinstance(model, FactorModel):  # each firm is a pool of its own
@@ -69,7 +60,7 @@ class _DefaultTimeRV(RandomVariable):
     def logs(self, time: Any, p: Values) -> tuple[Any, Any]:
         """ln F and ln F′, at times made positive and finite."""
         curve = self.model.curve(STENCIL)
-        law = Bound(at_own_time(curve.kernel), curve.constants).then(log_law)
+        law = BoundKernel(at_own_time(curve.kernel), curve.constants).then(log_law)
         time = pt.switch(time > 0, pt.minimum(time, _FOR_EVER), 1.0)
         theta = pt.stack(pt.broadcast_arrays(*self.model.theta(p, pt), time), axis=-1)
         rows = law.graph(theta if theta.ndim == 2 else theta.reshape((-1, theta.shape[-1])))
@@ -117,23 +108,30 @@ class _DefaultTime(PositiveContinuous):
         return super().dist(_public(model, parameters), shape=shape, size=size, **parameters)
 
 
+def _documented(title: str, model: Model) -> str:
+    lines = [inspect.getdoc(model) or "", "", "Parameters", "----------"]
+    lines += [f"{p.name} : tensor_like\n    {p.meaning}" for p in model.parameters]
+    values = ", ".join(f"{p.name}={p.name}" for p in model.parameters)
+    return "\n".join([*lines, "", "Examples", "--------", f'>>> {title}("time", {values})  # doctest: +SKIP'])
+
+
 def _distribution(title: str, model: str, **traits: bool) -> Any:
     """A model's law. PyMC finds logp and the rest by the class of the Op, so each law has its own."""
     signature = ",".join(["()"] * len(MODELS[model].parameters)) + "->()"
     names = {"name": model, "signature": signature, "_print_name": (title, rf"\operatorname{{{title}}}")}
-    about = {"__doc__": MODELS[model].__doc__, "__module__": __name__}
+    about = {"__doc__": _documented(title, MODELS[model]), "__module__": __name__}
     # pickle, which carries a model to other processes, looks the class up by its name.
     kind = globals()[f"_{title}RV"] = type(f"_{title}RV", (_DefaultTimeRV,), names | traits | about)
     op = kind()
 
     def logp(time: Any, *values: Any) -> Any:
-        p = op.named(values)
+        p = op.model.named(values)
         log_cdf, log_density = op.logs(time, p)
         never = pt.log1mexp(pt.minimum(log_cdf, -1e-300)) if op.defective else -np.inf
         return op.checked(pt.switch(time > 0, pt.switch(pt.isinf(time), never, log_density), -np.inf), p)
 
     def logcdf(time: Any, *values: Any) -> Any:
-        p = op.named(values)
+        p = op.model.named(values)
         # Below zero, so that the survival of a loan that is all but sure to default stays finite.
         log_cdf = pt.minimum(op.logs(time, p)[0], -1e-16)
         return op.checked(pt.switch(time > 0, pt.switch(pt.isinf(time), 0.0, log_cdf), -np.inf), p)
@@ -152,3 +150,6 @@ InverseGammaCompound = _distribution("InverseGammaCompound", "inverse-gamma-comp
 LinearMV = _distribution("LinearMV", "linear-mv")
 RegimeSwitch = _distribution("RegimeSwitch", "regime-switch")
 CreditBarrier = _distribution("CreditBarrier", "credit-barrier", vectorised=False)
+
+
+__all__ = [law.__name__ for law in _DefaultTime.__subclasses__()]

@@ -1,7 +1,10 @@
 """The errors and warnings that bayescred raises on purpose."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
+from itertools import islice
 
 
 class InputError(ValueError):
@@ -23,3 +26,17 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, for a message."""
+    shown = [str(item) for item in islice(items, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def caution(message: str, category: type[Warning] = ResultWarning) -> None:
+    """Warn, at the first line that is outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescred."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

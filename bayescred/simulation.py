@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayescred.analysis.dependence import factor_model
-from bayescred.analysis.named_curves import generator, market_of, named_curves, opened
+from bayescred.analysis.named_curves import market_of, named_curves, opened
+from bayescred.common.checks import check_value, generator, whole_number
+from bayescred.common.draws import each_draw, thinned
 from bayescred.errors import InputError, unknown_name
-from bayescred.inference.fit import Fit
-from bayescred.models.base import each_draw, thinned
-from bayescred.models.priors import check_value, whole_number
 from bayescred.portfolio import time_change
+from bayescred.posterior.record import Posterior
 from bayescred.tables.dependence import correlation_matrix
 
 __all__ = ["default_times", "squared_bessel_paths", "time_change_default_times"]
@@ -25,9 +25,8 @@ def _exact(x: np.ndarray, dimension: float, step: float, rng: np.random.Generato
 
 
 def _euler(x: np.ndarray, dimension: float, step: float, rng: np.random.Generator) -> np.ndarray:
-    return np.asarray(
-        x + dimension * step + 2 * np.sqrt(np.maximum(x, 0) * step) * rng.standard_normal(x.size)
-    )
+    noise = rng.standard_normal(x.size)
+    return np.asarray(x + dimension * step + 2 * np.sqrt(np.maximum(x, 0) * step) * noise)
 
 
 def _implicit(x: np.ndarray, dimension: float, step: float, rng: np.random.Generator) -> np.ndarray:
@@ -56,10 +55,33 @@ def squared_bessel_paths(
     scheme: str = "exact",
     seed: int | None = None,
 ) -> np.ndarray:
-    """Values of dX = dimension dt + 2 √X dW from X(0) = start, by path and time.
+    """Values of dX = dimension dt + 2 √X dW.
 
-    "exact" has the right law on any times. "euler" and "implicit" take one step from each time to the next:
-    the first shows a negative value as 0, and the second needs a dimension of at least 2.
+    Parameters
+    ----------
+    dimension : float
+        Zero or more.
+    start : float
+        X(0).
+    times : iterable of float
+        Ascending, from 0 up.
+    paths : int
+        How many to simulate.
+    scheme : str
+        "exact" has the right law on any times. "euler" and "implicit" take one step from each time to the
+        next: the first shows a negative value as 0, and the second needs a dimension of at least 2.
+    seed : int, optional
+        Without one, every call differs.
+
+    Returns
+    -------
+    ndarray
+        By path and time.
+
+    Examples
+    --------
+    >>> bc.simulation.squared_bessel_paths(1.5, 4, [1, 2, 3], 10, seed=1).shape
+    (10, 3)
     """
     if scheme not in _SCHEMES:
         raise unknown_name("scheme", scheme, _SCHEMES)
@@ -84,12 +106,31 @@ def squared_bessel_paths(
 
 
 def default_times(
-    fit: Fit, names: int | Mapping[str, int], pools: int, *, seed: int | None = None
+    fit: Posterior, names: int | Mapping[str, int], pools: int, *, seed: int | None = None
 ) -> np.ndarray:
-    """Default times in years under a factor model, by pool and name; infinite for a firm that never defaults.
+    """Default times under a factor model.
 
-    `names` is the size of a pool, or the number of names of each grade, in the order of the columns. Each
-    pool has its own factor and a posterior draw, so the times carry the uncertainty of the parameters.
+    Parameters
+    ----------
+    fit : Fit
+        A posterior, or fixed values from `from_parameters`.
+    names : int or dict
+        The size of a pool; or the number of names of each grade, in the order of the columns.
+    pools : int
+        Each has its own factor and a posterior draw, so the times carry the uncertainty of the parameters.
+    seed : int, optional
+        Without one, every call differs.
+
+    Returns
+    -------
+    ndarray
+        In years, by pool and name; infinite for a firm that never defaults.
+
+    Examples
+    --------
+    >>> fixed = bc.from_parameters("vasicek", {"pd": 0.02, "correlation": 0.15})
+    >>> bc.simulation.default_times(fixed, 5, 100, seed=1).shape
+    (100, 5)
     """
     model, rng, grades = factor_model(fit), generator(seed), fit.draws()
     if not isinstance(names, Mapping) and len(grades) > 1:
@@ -122,16 +163,37 @@ def _by_name(values: list[Any], counts: list[int]) -> Any:
 def time_change_default_times(
     curves: Any, correlation: Any, horizon: float, paths: int, *, seed: int | None = None, **pricing: Any
 ) -> np.ndarray:
-    """Default times under the time-change model, by path and name; infinite beyond `horizon`, the anchor.
+    """Default times under the time-change model. A fit gives its mean curves.
 
-    `curves` and `correlation` are as in `bayescred.time_change`. A fit gives its mean curves.
+    Parameters
+    ----------
+    curves : Fit, Table, DataFrame, path, list or dict
+        A fit; a table of default rates or CDS quotes; or flat hazards, as a list or by name.
+    correlation : float, array, DataFrame or path
+        Of the Wiener processes: one for all pairs, or a matrix.
+    horizon : float
+        The anchor, in years.
+    paths : int
+        How many to simulate.
+    seed : int, optional
+        Without one, every call differs.
+    **pricing
+        Pricing options: `rate` or `discount_curve`, `recovery` and `trade_date`.
+
+    Returns
+    -------
+    ndarray
+        In years, by path and name; infinite beyond the horizon.
+
+    Examples
+    --------
+    >>> bc.simulation.time_change_default_times([0.01, 0.02], 0.3, 5, 100, seed=1).shape
+    (100, 2)
     """
     source, horizon = opened(curves), check_value("horizon", horizon, (0.0, 200.0))
     named = named_curves(source, None, market_of(source, pricing), _CURVE_DRAWS)
-    matrix, grid = (
-        correlation_matrix(correlation, named.names),
-        horizon * np.linspace(0, 1, _CURVE_POINTS + 1) ** 2,
-    )
+    matrix = correlation_matrix(correlation, named.names)
+    grid = horizon * np.linspace(0, 1, _CURVE_POINTS + 1) ** 2
     values = np.maximum(named(grid[1:]).mean(axis=0), 1e-300)
     barriers = time_change.barrier(values[:, -1], horizon)
     paths = _rows("paths", paths, len(matrix))

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import bayescred as bc
-from bayescred.validation.baselines import BASELINES, fit_baselines
+from bayescred.kinds.common.continuation import BASELINES, fit_baselines
 
 QUICK = {"chains": 2, "draws": 400, "tune": 150, "target_accept": 0.95}
 

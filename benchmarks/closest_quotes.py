@@ -11,10 +11,9 @@ import argparse
 import numpy as np
 from scipy.optimize import least_squares
 
-from bayescred.inference.geometry import constrain, unconstrain
-from bayescred.inference.problem import pose
-from bayescred.models.base import threaded
-from bayescred.models.diffusion_mv import payoffs_on_paths
+from bayescred.common.draws import threaded
+from bayescred.posterior.constraints import constrain, unconstrain
+from bayescred.posterior.problem import build_problem
 
 # The number of paths, and of searches that go on.
 STAGES = ((256, 12), (1024, 4), (4096, 2), (16384, 1))
@@ -26,7 +25,7 @@ def main():
     parser.add_argument("table")
     parser.add_argument("--starts", type=int, default=24)
     arguments = parser.parse_args()
-    problem = pose(arguments.table, "diffusion-mv", fixed={"noise": 1.0})
+    problem = build_problem(arguments.table, "diffusion-mv", fixed={"noise": 1.0})
     rows = problem.part(None)
     tranches = (rows.frame["quote_type"] != "index").to_numpy()
     supports = {name: prior.law.support() for name, prior in problem.priors.sampled.items()}
@@ -34,7 +33,9 @@ def main():
     def errors(x, paths, scramble=0):
         sampled = {name: constrain(u, supports[name], np)[0] for name, u in zip(supports, x, strict=True)}
         theta = problem.model.theta(problem.values(sampled, np), np)
-        quotes = rows.contracts.quotes(payoffs_on_paths(rows.contracts, paths, scramble).values(theta)[0])
+        quotes = rows.contracts.quotes(
+            problem.model.payoffs_on_paths(rows.contracts, paths, scramble).values(theta)[0]
+        )
         return (quotes / rows.observed - 1)[tranches]
 
     def search(x, paths):

@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 import bayescred as bc
-from bayescred.models import MODELS
+from bayescred.models.base import Ability
+from bayescred.models.registry import MODELS
 
 FORMATS = {
     "model": "`{}`",
@@ -29,7 +30,7 @@ def fitted(model, folder):
 
 
 if __name__ == "__main__":
-    able = [name for name, model in MODELS.items() if "default-rates" in model.tables]
+    able = [name for name, model in MODELS.items() if Ability.CURVE in model.abilities]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="*", default=able, metavar="MODEL")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import bayescred as bc
-from bayescred.models import MODELS
 from bayescred.models.priors import Priors
+from bayescred.models.registry import MODELS
 from bayescred.pricing.market import Market
 from bayescred.pricing.tranches import Contracts
 

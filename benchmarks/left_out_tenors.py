@@ -11,8 +11,8 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayescred.inference.fitting import sampler_for
-from bayescred.inference.problem import pose
+from bayescred.posterior.problem import build_problem
+from bayescred.sampling.posteriors import sampler_for
 
 
 def score(problem, run, scored):
@@ -52,7 +52,7 @@ def main():
     print("model,table,left_out,error_pct,covered,width_pct,cpu_seconds,problems")
     for model in arguments.models:
         for table in arguments.tables:
-            problem = pose(table, model)
+            problem = build_problem(table, model)
             sampler = sampler_for(problem, vars(arguments) | {"chains": 4, "tune": None})
             for line in compare(problem, sampler, arguments.seed):
                 print(model, table, *line.values(), sep=",", flush=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescred.kernels.mv_curve import score_rule
+from bayescred.kernels.mv.curve import score_rule
 
 
 def log_cdf(x):

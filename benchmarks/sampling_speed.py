@@ -19,9 +19,10 @@ import pymc as pm
 from plain_pytensor import plain_model
 from threadpoolctl import threadpool_limits
 
-from bayescred.inference.diagnostics import mixing
-from bayescred.inference.problem import pose
-from bayescred.inference.sampling import Sampler
+from bayescred.posterior.problem import build_problem
+from bayescred.posterior.pymc_model import pymc_model
+from bayescred.sampling.diagnostics import mixing
+from bayescred.sampling.transport import TransportSampler
 
 CORES = min(os.cpu_count(), 4)
 CASES = {
@@ -67,8 +68,8 @@ def default_sample(model):
 
 def measure(name, budget):
     table, model, rating = CASES[name]
-    problem = pose(table, model, rating=rating, model_error=False)
-    sampler = Sampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
+    problem = build_problem(table, model, rating=rating, model_error=False)
+    sampler = TransportSampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
     stages = []
 
     def clocks():
@@ -77,7 +78,7 @@ def measure(name, budget):
     run = sampler.sample(problem.part(rating), [1], lambda stage: stages.append(clocks()))
     wall, cpu = clocks() - stages[0]
 
-    built, plain = problem.pymc_model(), plain_model(problem)
+    built, plain = pymc_model(problem), plain_model(problem)
     (fast, density), (slow, plain_density) = (
         gradient(built, run.sampled, "NUMBA"),
         gradient(plain, run.sampled, None),

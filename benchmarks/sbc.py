@@ -18,11 +18,11 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from bayescred.inference.fitting import sampler_for
-from bayescred.inference.problem import pose
-from bayescred.models.base import thinned
-from bayescred.ops import Bound
-from bayescred.report.canvas import POSTERIOR, PRIOR, panels, plot_style
+from bayescred.common.canvas import figure_of
+from bayescred.common.draws import thinned
+from bayescred.common.marks import POSTERIOR, PRIOR
+from bayescred.posterior.problem import build_problem
+from bayescred.sampling.posteriors import sampler_for
 
 MODELS = ("gamma-drift", "inverse-gamma-compound", "linear-mv")
 OPTIONS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.95}
@@ -33,7 +33,7 @@ CHECKS = ["replication", "divergences", "max_rhat", "min_ess_bulk"]
 
 def simulate(rows, truth, rng):
     """`rows` with observations from their likelihood: unclipped, and with the rounding term held as it is."""
-    mean, sd = rows.mean(truth, rows.data, np, Bound.values), rows.sd(truth["noise"], rows.data)
+    mean, sd = rows.mean(truth, rows.data, np), rows.sd(truth["noise"], rows.data)
     simulated = copy.copy(rows)
     simulated.data = rows.data | {"target": rng.normal(mean, sd)[0]}
     return simulated
@@ -46,7 +46,7 @@ def quantities(problem, rows, sampled):
     return (
         dict(sampled)
         | {f"curve, year {years:g}": values for years, values in zip(HORIZONS, curve.T, strict=True)}
-        | {"log-likelihood": rows.pointwise(p, rows.data, np, Bound.values).sum(axis=-1)}
+        | {"log-likelihood": rows.pointwise(p, rows.data, np).sum(axis=-1)}
     )
 
 
@@ -68,7 +68,7 @@ def calibrate(model, path, replications):
     """Every replication's ranks, running those that `path` lacks. None is dropped, converged or not."""
     done = len(pd.read_csv(path)) if path.exists() else 0
     if done < replications:
-        problem = pose("sp-default-rates", model, rating="BBB", model_error=False)
+        problem = build_problem("sp-default-rates", model, rating="BBB", model_error=False)
         sampler = sampler_for(problem, OPTIONS)
         for number in range(done, replications):
             row = pd.DataFrame([replicate(problem, sampler, number)])
@@ -88,13 +88,15 @@ def p_value(ranks):
 
 def plot(ranks, path):
     low, high = stats.binom.interval(0.99, len(ranks), 1 / BINS)
-    with plot_style():
-        figure, axes = panels([f"{name} (p = {p_value(ranks[name]):.2f})" for name in ranks], 1.3, True)
+
+    def draw(canvas):
+        axes = canvas.panels([f"{name} (p = {p_value(ranks[name]):.2f})" for name in ranks], 1.3, True)
         for panel, name in zip(axes, ranks, strict=True):
             panel.axhspan(low, high, color=PRIOR, alpha=0.3, linewidth=0)
             panel.stairs(counts(ranks[name]), np.linspace(0, DRAWS + 1, BINS + 1), color=POSTERIOR, lw=1.5)
-        figure.supxlabel(f"Rank of the true value among {DRAWS} draws; a bin is in the band 99% of the time")
-        figure.savefig(path, dpi=75)
+        canvas.label(f"Rank of the true value among {DRAWS} draws; a bin is in the band 99% of the time")
+
+    figure_of(draw).savefig(path, dpi=75)
 
 
 def main():

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import bayescred as bc
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 
 if __name__ == "__main__":
     from full_volatility import errors

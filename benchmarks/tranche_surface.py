@@ -18,8 +18,8 @@ from financepy.products.credit.cds_tranche import CDS, CDSCurve, CDSTranche
 from financepy.utils.date import Date
 
 import bayescred as bc
+from bayescred.analysis.prices import read_contracts
 from bayescred.pricing import tranches
-from bayescred.tables import read_contracts
 
 STRIKES = (0, 3, 7, 10, 15, 30, 100)
 YEARS = (2011, 2013, 2016)

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -10,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from checks import parse
+from places import ROOT
 from pymc.logprob.utils import ParameterValueError
 from scipy import integrate, stats
 
@@ -108,7 +108,7 @@ def test_wrong_parameters_are_refused():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*object mode to run black-cox")
 def test_the_manuals_example_recovers_its_covariate():
-    page = (Path(__file__).parents[1] / "docs" / "distributions.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "distributions.md").read_text(encoding="utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
     for name, truth in {"level": 0.7, "slope": 0.3, "trend": 0.2}.items():
         draws = names["idata"].posterior[name].values

@@ -1,1 +1,1 @@
-"""What follows from a Fit: prices, dependence, losses and barriers."""
+"""What follows from a posterior: curves, prices, dependence, losses and barriers."""

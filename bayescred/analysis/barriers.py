@@ -1,22 +1,19 @@
 """Moving barriers for given or posterior default curves, and the joint defaults that follow."""
 
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.analysis.dependence import quantity_rows, warn_of_gaps
-from bayescred.analysis.named_curves import NamedCurves, generator, market_of, named_curves, opened
-from bayescred.errors import InputError, ResultWarning, unknown_name
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.fit import Fit
-from bayescred.models.priors import check_value, whole_number
+from bayescred.analysis.named_curves import NamedCurves, market_of, named_curves, opened
+from bayescred.common.checks import check_horizons, check_value, generator, whole_number
+from bayescred.common.results import quantity_rows, rows_of, warn_of_gaps
+from bayescred.errors import InputError, caution, listing, unknown_name
 from bayescred.portfolio.dependence import default_correlation
 from bayescred.portfolio.moving_barrier import Barrier, Pair, dates, draw_shocks
-from bayescred.tables.grid import listing
+from bayescred.posterior.record import Posterior
 
 # Whether each method watches the barrier between the dates.
 METHODS = {"avellaneda-zhu": True, "hull-white": False}
@@ -38,11 +35,8 @@ def _grid(horizons: np.ndarray, step: float) -> np.ndarray:
 
 def _reach(source: Any, curves: NamedCurves) -> dict[str, float]:
     """Where each curve runs out of data, if it comes from any."""
-    if isinstance(source, Fit) and source.is_fitted:
-        return {
-            name: source.problem.part(name if source.ratings else None).longest_horizon
-            for name in curves.names
-        }
+    if isinstance(source, Posterior) and source.is_fitted:
+        return {x: source.likelihood(x if source.ratings else None).longest_horizon for x in curves.names}
     return dict(curves.reach)
 
 
@@ -67,12 +61,7 @@ def _barrier_rows(keys: Mapping[str, str], draws: Sequence[Barrier], interval: f
     if watched:
         quantities.append(("drift", times, [x.drift for x in draws], "per_sqrt_year"))
     quantities.append(("default_probability", times, [100 * x.curve for x in draws], "pct"))
-    return [
-        pd.DataFrame(
-            {**keys, "horizon_years": at, "quantity": name, **bands(np.array(x), unit, None, interval)}
-        )
-        for name, at, x, unit in quantities
-    ]
+    return [rows_of(keys, at, name, x, unit, interval) for name, at, x, unit in quantities]
 
 
 def _warn_if_flat(barriers: Mapping[str, Sequence[Barrier]]) -> None:
@@ -83,11 +72,10 @@ def _warn_if_flat(barriers: Mapping[str, Sequence[Barrier]]) -> None:
             span = f"{flat[0]:.4g}" + (f" to {flat[-1]:.4g}" if flat.size > 1 else "")
             places.append(f"{name} ({span} years)")
     if places:
-        message = (
+        caution(
             f"The curve all but stops rising at dates of {listing(places)}. The barrier there is only far "
             "enough away to absorb nothing, and its level and drift mean no more than that."
         )
-        warnings.warn(message, ResultWarning, stacklevel=3)
 
 
 def _matching(pairs: Iterable[Pair], target: float, place: str) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +87,7 @@ def _matching(pairs: Iterable[Pair], target: float, place: str) -> tuple[np.ndar
         if share > 0.5:
             raise InputError(f"{message}. {reach} Choose a value in it.")
         message += f" in {share:.0%} of the draws, which are held at the limit. {reach}"
-        warnings.warn(message, ResultWarning, stacklevel=4)
+        caution(message)
     return rho, error
 
 
@@ -138,11 +126,10 @@ def _pair_table(
         rows = quantity_rows(keys, horizons, {name: values}, interval)[0]
         parts.append(rows.assign(mc_error=100 * np.median(errors, axis=0)))
     if (rough := np.median(error, axis=0) > _ROUGH * np.median(joint, axis=0)).any():
-        message = (
+        caution(
             f"Too few paths have a joint default by {horizons[rough][-1]:g} years: its Monte Carlo error is "
             f"over {_ROUGH:.0%} of the probability. Raise --paths."
         )
-        warnings.warn(message, ResultWarning, stacklevel=3)
     return pd.concat(parts, ignore_index=True)
 
 
@@ -179,15 +166,44 @@ def moving_barrier(
     seed: int = 0,
     **pricing: Any,
 ) -> pd.DataFrame:
-    """The barrier at which a standard Brownian motion defaults on each curve; or two names' joint default.
+    """The barrier at which a Brownian motion defaults on each curve; or two names' joint default.
 
-    `curves` is a Fit, a table of default rates or CDS quotes, or flat hazards as a list or a dict by name.
-    The barrier has a date at each horizon (by default the data's last), and others at most `step` apart.
+    Parameters
+    ----------
+    curves : Fit, Table, DataFrame, path, list or dict
+        A fit; a table of default rates or CDS quotes; or flat hazards, as a list or by name.
+    horizons : float or iterable of float, optional
+        Dates of the barrier, in years; by default the data's last.
+    method : str
+        "avellaneda-zhu", or "hull-white" for default on the dates only.
+    step : float
+        The longest gap between dates, in years.
+    correlation : float, optional
+        Of the Brownian motions of two curves, or of two names on one.
+    joint_default_pct : float, optional
+        In its place, the joint default probability to meet at the last horizon.
+    rating : str or list of str, optional
+        These grades, or names of a CDS table, only.
+    interval : float
+        The mass of the central bands.
+    draws : int, optional
+        The most posterior draws to use: 400, or for a pair 100.
+    paths : int, optional
+        For a pair: 200,000, or 20,000 for each draw of a posterior.
+    seed : int
+        Of the simulation.
+    **pricing
+        Pricing options: `rate` or `discount_curve`, `recovery` and `trade_date`.
 
-    With a `correlation`, or the `joint_default_pct` to meet at the last horizon, the result is for two
-    curves, or for two names on one. It is simulated, and `mc_error` holds the standard errors.
+    Returns
+    -------
+    DataFrame
+        By name, horizon and quantity: `median`, `lower`, `upper` and `unit`. Joint default is simulated,
+        and `mc_error` holds its standard errors.
 
-    >>> moving_barrier("sp-default-rates", rating="B", method="hull-white", step=1)  # doctest: +SKIP
+    Examples
+    --------
+    >>> table = bc.moving_barrier("sp-default-rates", rating="B", method="hull-white", step=1)
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
@@ -196,7 +212,7 @@ def moving_barrier(
     if paths is not None and not paired:
         raise InputError("--paths has no effect without --correlation or --joint-default-pct. Leave it out.")
     source = opened(curves)
-    if isinstance(source, Fit) and not source.model.cumulative:
+    if isinstance(source, Posterior) and not source.model.cumulative:
         raise InputError(
             f"{source.model.name} gives no curve of default times. Use another model, or a table."
         )

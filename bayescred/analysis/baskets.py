@@ -1,25 +1,24 @@
 """Kth-to-default spreads from CDS quotes, or from a fit of them."""
 
 import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.analysis.named_curves import generator, market_of, named_curves, opened
-from bayescred.errors import InputError, ResultWarning, unknown_name
-from bayescred.inference.curves import bands
-from bayescred.inference.fit import Fit
-from bayescred.models.priors import check_value, whole_number
+from bayescred.analysis.named_curves import market_of, named_curves, opened
+from bayescred.common.checks import check_value, generator, whole_number
+from bayescred.common.results import bands
+from bayescred.errors import InputError, caution, unknown_name
 from bayescred.portfolio.baskets import Basket, gaussian_copula, time_change_copula
+from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import Schedule
-from bayescred.tables import Table
 from bayescred.tables.dependence import correlation_matrix
+from bayescred.tables.table import Table
 
-MODELS = ("time-change", "gaussian-copula")
+COPULAS = ("time-change", "gaussian-copula")
 _MOST_NAMES, _DRAWS, _FEW_PATHS = 250, 200, 20
 # Above this correlation the quadrature needs more nodes than a simulation needs paths.
 _QUADRATURE_UP_TO = 0.99
@@ -32,8 +31,8 @@ def _severities(quotes: pd.DataFrame, names: list[str], market: Market) -> np.nd
 
 
 def _quotes(source: Any) -> pd.DataFrame:
-    table = source.table if isinstance(source, Fit) else source
-    if not isinstance(table, Table) or table.kind != "cds-quotes" or "name" not in table.frame:
+    table = source.table if isinstance(source, Posterior) else source
+    if not isinstance(table, Table) or not {"name", "tenor_years"} <= set(table.frame):
         raise InputError(
             f"{getattr(table, 'source', 'This')} is not a table of CDS quotes by name. Give the columns "
             "name, tenor_years and spread_bp, or a fit of such a table."
@@ -53,15 +52,43 @@ def basket(
     interval: float = 0.9,
     **pricing: Any,
 ) -> pd.DataFrame:
-    """The par spread in bp of the kth-to-default swap on `members` (all names unless given), for each k.
+    """The par spread of the kth-to-default swap, for each k.
 
-    `quotes` is a CDS table, from which each curve is bootstrapped, or a fit of one, whose posterior gives
-    bands. `model` is "time-change" or "gaussian-copula". `correlation` is a number, or a matrix as an
-    array, DataFrame or file. `mc_error` is the standard error of a simulation, and 0 for a quadrature.
-    `pricing` takes `rate` or `discount_curve`, `recovery` and `trade_date`.
+    Parameters
+    ----------
+    quotes : Table, DataFrame, path or Fit
+        CDS quotes by name, from which each curve is bootstrapped; or a fit of them, whose posterior gives
+        bands.
+    model : str
+        "time-change" or "gaussian-copula".
+    correlation : float, array, DataFrame or path
+        One for all pairs, or a matrix.
+    tenor : float
+        Of the swap, in years.
+    members : list of str, optional
+        These names only.
+    paths : int
+        How many to simulate.
+    seed : int
+        Of the simulation.
+    interval : float
+        The mass of the central bands.
+    **pricing
+        Pricing options: `rate` or `discount_curve`, `recovery` and `trade_date`.
+
+    Returns
+    -------
+    DataFrame
+        By `k`, in bp: `median`, `lower`, `upper` and `unit`. `mc_error` is the standard error of a
+        simulation, and 0 for a quadrature.
+
+    Examples
+    --------
+    >>> quotes = pd.DataFrame({"name": ["X", "Y", "Z"], "tenor_years": 5, "spread_bp": [60, 90, 120]})
+    >>> spreads = bc.basket(quotes, "gaussian-copula", correlation=0.3)
     """
-    if model not in MODELS:
-        raise unknown_name("basket model", model, MODELS)
+    if model not in COPULAS:
+        raise unknown_name("basket model", model, COPULAS)
     source, rng = opened(quotes), generator(seed)
     frame, market = _quotes(source), market_of(source, pricing)
     paths = whole_number("paths", paths, 100, 10**9)
@@ -85,10 +112,9 @@ def basket(
         )
         spreads, errors, paying = swap.simulated_spreads(draws, copula, paths)
         if (rare := np.median(paying, axis=0) < _FEW_PATHS - 0.5).any():
-            message = (
+            caution(
                 f"From k = {rare.argmax() + 1} on, fewer than {_FEW_PATHS} of the {paths:,} paths pay, "
                 "so those spreads and their errors are rough. Raise --paths if they matter."
             )
-            warnings.warn(message, ResultWarning, stacklevel=2)
     columns = bands(spreads, "bp", None, interval) | {"mc_error": np.median(errors, axis=0)}
     return pd.DataFrame({"k": np.arange(1, len(matrix) + 1), **columns})

@@ -1,28 +1,27 @@
 """Compound and base correlations: the Gaussian copulas that give tranche quotes back."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from bayescred.analysis.prices import contracts_of, warn_of_source
+from bayescred.common.checks import POSITIVE, check_value
+from bayescred.common.draws import thinned
+from bayescred.common.results import bands
 from bayescred.errors import InputError
-from bayescred.inference.curves import bands
-from bayescred.inference.fit import Fit
-from bayescred.inference.problem import require_kind
-from bayescred.likelihoods.tranche_quotes import DIRECT_DRAWS, TrancheQuotes, expected_excess
-from bayescred.models.base import POSITIVE, thinned
+from bayescred.kinds.registry import read, require_kind
+from bayescred.kinds.tranche_quotes import TrancheQuotesKind
+from bayescred.kinds.tranche_quotes.likelihood import DIRECT_DRAWS, TrancheQuotes, expected_excess
 from bayescred.models.gaussian_copula import GaussianCopula
-from bayescred.models.priors import check_value
+from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
 from bayescred.pricing.tranches import Contracts
-from bayescred.tables import Table, read
-
-Source: TypeAlias = Table | pd.DataFrame | str | Path
+from bayescred.tables.reader import Source
+from bayescred.tables.table import Table
 
 # Legs are tabulated and searched in arcsin √correlation, in which they are smooth at both ends.
 _ANGLES = np.linspace(0, np.arcsin(np.sqrt(0.999)), 49)
@@ -32,35 +31,56 @@ _NONE = "no correlation from 0 to 99.9% gives this quote"
 
 
 def implied_correlations(
-    source: Fit | Source,
-    quotes: Source | None = None,
+    source: Posterior | Source | Table,
+    quotes: Source | Table | None = None,
     *,
     index_bp: float | Iterable[float] | None = None,
     rating: str | Sequence[str] | None = None,
     interval: float = 0.9,
     **pricing: Any,
 ) -> pd.DataFrame:
-    """Compound and base correlations of a table of market quotes, or of a fit's quotes draw by draw.
+    """Compound and base correlations of market quotes, or of a fit's quotes draw by draw.
 
-    Each tenor's hazard rate is flat, and reprices its index. A market table without index rows needs
-    `index_bp`, a spread for each tenor that lacks one. A fit prices `quotes`, or else the rows it was fitted
-    to. Bands cover the `share` of draws that have a correlation, and `note` says where there is none, or two.
+    Each tenor's hazard rate is flat, and reprices its index.
 
-    >>> implied_correlations("cdx-2006", names=125)  # doctest: +SKIP
+    Parameters
+    ----------
+    source : Fit, Table, DataFrame, str or Path
+        A fit, or a table of tranche quotes.
+    quotes : Table, DataFrame, str or Path, optional
+        Tranches for a fit to price, if not those it was fitted to.
+    index_bp : float or iterable of float, optional
+        For a market table: a spread for each tenor that has no index row.
+    rating : str or list of str, optional
+        These grades, or names of a CDS table, only.
+    interval : float
+        The mass of the central bands.
+    **pricing
+        The pricing options of `fit`.
+
+    Returns
+    -------
+    DataFrame
+        By tranche and quantity, in percent. Bands cover the `share` of draws that have a correlation, and
+        `note` says where there is none, or two.
+
+    Examples
+    --------
+    >>> table = bc.implied_correlations("cdx-2006", names=125)
     """
-    if not isinstance(source, Fit):
+    if not isinstance(source, Posterior):
         if quotes is not None or rating is not None:
             raise InputError("--quotes and --rating go with a fit. A table of market quotes needs neither.")
         return _of_market(read(source), index_bp, interval, Market().updated(**pricing))
     if index_bp is not None:
         raise InputError("A fit prices the index itself. Leave out --index-bp.")
-    require_kind(source.model, "tranche-quotes")
+    require_kind(source.model, TrancheQuotesKind.name)
     market = source.market.updated(**pricing)
     frame = _tranches(contracts_of(source, quotes), market)
-    rows = TrancheQuotes(source.model, _with_index(frame, np.nan, market), market)
+    priced = TrancheQuotes(source.model, _with_index(frame, np.nan, market), market)
     warn_of_source(source, needs_dependence=True)
     parts = {
-        key: _table(rows, rows.quotes(thinned(p, DIRECT_DRAWS)), interval)
+        key: _table(priced, priced.quotes(thinned(p, DIRECT_DRAWS)), interval)
         for key, p in source.draws(rating).items()
     }
     return source.by_rating(parts)
@@ -89,7 +109,7 @@ def _with_index(frame: pd.DataFrame, spreads: Any, market: Market) -> pd.DataFra
         tenors = ", ".join(f"{tenor:g}" for tenor in added["tenor_years"])
         raise InputError(
             f"The hazard rate comes from the index, and these tenors have no index quote: {tenors}. Add "
-            "index rows, or give --index-bp with a spread for each, shortest first."
+            "index priced, or give --index-bp with a spread for each, shortest first."
             if tenors
             else "Every tenor has its index quote. Leave out --index-bp."
         )
@@ -100,32 +120,27 @@ def _with_index(frame: pd.DataFrame, spreads: Any, market: Market) -> pd.DataFra
 def _of_market(table: Table, index_bp: Any, interval: float, market: Market) -> pd.DataFrame:
     given = [] if index_bp is None else index_bp if isinstance(index_bp, Iterable) else [index_bp]
     spreads = [check_value("index_bp", spread, POSITIVE) for spread in given]
-    rows = TrancheQuotes(
-        GaussianCopula(), _with_index(_tranches(table.frame, market), spreads, market), market
-    )
-    rows.warn_of_data()
-    return _table(rows, rows.observed[None], interval)
+    frame = _with_index(_tranches(table.frame, market), spreads, market)
+    priced = TrancheQuotes(GaussianCopula(), frame, market)
+    priced.warn_of_data()
+    return _table(priced, priced.observed[None], interval)
 
 
-def _table(rows: TrancheQuotes, quotes: np.ndarray, interval: float) -> pd.DataFrame:
+def _table(priced: TrancheQuotes, quotes: np.ndarray, interval: float) -> pd.DataFrame:
     """The result table, from quotes by draw and row."""
     records = []
-    for _, part in rows.frame.groupby(_term(rows.market)):
+    for _, part in priced.frame.groupby(_term(priced.market)):
         whole = _whole_pool(part)
         index, tranches = part[whole].iloc[:1], part[~whole].sort_values(["attach_pct", "detach_pct"])
         if tranches.empty:
             continue
-        hazards = _flat_hazards(index, quotes[:, index.index[0]], rows.market)
-        for row, quantity, angles, note in _solve(tranches, quotes[:, tranches.index], hazards, rows.market):
+        hazards = _flat_hazards(index, quotes[:, index.index[0]], priced.market)
+        by_draw = quotes[:, tranches.index]
+        for row, quantity, angles, note in _solve(tranches, by_draw, hazards, priced.market):
             found = 100 * np.sin(angles[~np.isnan(angles)]) ** 2
-            records.append(
-                dict(tranches.iloc[row][rows.keys])
-                | {
-                    "quantity": quantity,
-                    **bands(found if found.size else np.full(1, np.nan), "pct", None, interval),
-                }
-                | {"share": found.size / angles.size, "note": note}
-            )
+            keys = dict(tranches.iloc[row][priced.keys]) | {"quantity": quantity}
+            columns = bands(found if found.size else np.full(1, np.nan), "pct", None, interval)
+            records.append(keys | columns | {"share": found.size / angles.size, "note": note})
     return pd.DataFrame(records)
 
 
@@ -147,12 +162,10 @@ def _copula_legs(frame: pd.DataFrame, hazards: np.ndarray, market: Market) -> tu
         knots = np.linspace(knots[0], knots[-1], 4 + int(8 * np.ptp(knots)))
     hazard, correlation = np.meshgrid(np.exp(knots), np.sin(_ANGLES) ** 2, indexing="ij")
     points = {"hazard": hazard.ravel(), "correlation": correlation.ravel()}
-    table = contracts.expected(expected_excess(GaussianCopula(), contracts, points)).reshape(
-        *hazard.shape, -1
-    )
-    return contracts.legs(
-        CubicSpline(knots, table)(logs) if knots.size > 1 else table.repeat(logs.size, axis=0)
-    )
+    excess = expected_excess(GaussianCopula(), contracts, points)
+    table = contracts.expected(excess).reshape(*hazard.shape, -1)
+    at_hazards = CubicSpline(knots, table)(logs) if knots.size > 1 else table.repeat(logs.size, axis=0)
+    return contracts.legs(at_hazards)
 
 
 def _roots(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -183,9 +196,8 @@ def _compound(values: np.ndarray) -> Iterator[tuple[str, np.ndarray, str]]:
     count = 2 - np.isnan([rising, falling]).sum(axis=0)
     notes = _note(_NONE, count == 0), _note("two correlations give this quote", count == 2)
     branches = [angles for angles in (rising, falling) if not np.isnan(angles).all()] or [rising]
-    for quantity, angles in zip(
-        ("compound_correlation", "second_compound_correlation"), branches, strict=False
-    ):
+    names = ("compound_correlation", "second_compound_correlation")
+    for quantity, angles in zip(names, branches, strict=False):
         yield quantity, angles, "; ".join(filter(None, notes))
 
 
@@ -194,9 +206,8 @@ def _solve(
 ) -> Iterator[tuple[int, str, np.ndarray, str]]:
     """For one tenor: each row's position, a quantity, its angles by draw, and a note."""
     count, upfront = len(tranches), (tranches["quote_type"] == "upfront").to_numpy()
-    protection, annuity = _copula_legs(
-        pd.concat([tranches, tranches.assign(attach_pct=0.0)]), hazards, market
-    )
+    with_bases = pd.concat([tranches, tranches.assign(attach_pct=0.0)])
+    protection, annuity = _copula_legs(with_bases, hazards, market)
     running = np.where(upfront, tranches["running_bp"], quotes) / 1e4
     fees = np.where(upfront, quotes / 100, 0.0)
     # By detachment point: the legs of the base tranche at its own correlation, times its width.

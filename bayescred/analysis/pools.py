@@ -7,16 +7,19 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from bayescred.analysis.dependence import DRAWS, factor_model, thinned_grades, warn_if_unidentified
+from bayescred.analysis.dependence import DRAWS, factor_model
+from bayescred.common.checks import check_horizons, check_value
+from bayescred.common.draws import Values, each_draw
+from bayescred.common.results import bands
 from bayescred.errors import InputError
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.fit import Fit
-from bayescred.models.base import FactorModel, Values, each_draw
-from bayescred.models.priors import check_value
+from bayescred.models.factor import FactorModel
 from bayescred.portfolio.dependence import asset_correlation
 from bayescred.portfolio.loss_law import LossLaw
 from bayescred.portfolio.pool import exceedance, pool_law, vasicek_states
+from bayescred.posterior.record import Posterior
 
+# The column of the textbook law, which every model's is set beside.
+BENCHMARK = "vasicek"
 _GRID_POINTS, _GRID_LEVEL = 200, 0.9999
 
 
@@ -46,7 +49,7 @@ class _Pool:
         columns = bands(100 * np.array([measure(law) for law in self.laws]), "pct", None, interval)
         return columns | {
             "predictive": 100 * measure(self.predictive),
-            "vasicek": 100 * measure(self.vasicek),
+            BENCHMARK: 100 * measure(self.vasicek),
         }
 
 
@@ -74,7 +77,7 @@ def _percentages(losses: Iterable[float]) -> np.ndarray:
 
 
 def pool_loss(
-    fit: Fit,
+    fit: Posterior,
     horizon: float,
     *,
     levels: Iterable[float] = (0.99, 0.999),
@@ -85,18 +88,46 @@ def pool_loss(
     interval: float = 0.9,
     draws: int = DRAWS,
 ) -> pd.DataFrame:
-    """Expected loss, VaR and expected shortfall of a pool of `names` like firms, in percent of its notional.
+    """Expected loss, VaR and expected shortfall of a pool of like firms, under a factor model.
 
-    With `distribution`, the chance of exceeding each of those losses in percent, or of a grid if it is True.
-    The bands are over the posterior. `predictive` mixes the draws into one law, and `vasicek` is that model
-    at the median default probability and asset correlation. `names` and `recovery` default to the fit's.
+    Parameters
+    ----------
+    fit : Fit
+        A posterior, or fixed values from `from_parameters`.
+    horizon : float
+        Of the loss, in years.
+    levels : float or iterable of float
+        Of VaR and expected shortfall, as fractions.
+    distribution : bool or iterable of float
+        In place of those measures, the chance of exceeding each of these losses in percent; or of a grid,
+        if True.
+    names : int, optional
+        The size of the pool, or 0 for the large-pool limit; by default the fit's.
+    recovery : float, optional
+        The fraction recovered; by default the fit's.
+    rating : str or list of str, optional
+        These grades, or names of a CDS table, only.
+    interval : float
+        The mass of the central bands.
+    draws : int
+        The most posterior draws to use.
+
+    Returns
+    -------
+    DataFrame
+        In percent of the notional. The bands are over the posterior. `predictive` mixes the draws into one
+        law, and `vasicek` is that model at the median default probability and asset correlation.
+
+    Examples
+    --------
+    >>> fixed = bc.from_parameters("vasicek", {"pd": 0.02, "correlation": 0.15})
+    >>> table = bc.pool_loss(fixed, 1, names=125)
     """
     model, times = factor_model(fit), check_horizons([horizon])
     market = fit.market.updated(names=names, recovery=recovery)
-    severity, grades = 1 - market.recovery, thinned_grades(fit, rating, draws)
-    chosen = [
-        check_value("A level", x, (0.0, 1.0)) for x in (levels if isinstance(levels, Iterable) else [levels])
-    ]
+    severity, grades = 1 - market.recovery, fit.thinned(rating, draws)
+    given = levels if isinstance(levels, Iterable) else [levels]
+    chosen = [check_value("A level", x, (0.0, 1.0)) for x in (given)]
     losses = None if isinstance(distribution, bool) else _percentages(distribution)
     fit.warn_if_unconverged()
     parts = {}
@@ -112,8 +143,7 @@ def pool_loss(
             grid = _grid(pool, market.names, severity) if losses is None else losses
             keys = {"quantity": "exceedance_probability", "loss_pct": 100 * grid}
             columns = pool.columns(partial(exceedance, losses=grid), interval)
-        parts[key] = pd.DataFrame({"horizon_years": times[0], **keys, **columns})
-        if fit.is_fitted:
-            parts[key]["extrapolated"] = times[0] > fit.problem.part(key).longest_horizon + 1e-9
-    warn_if_unidentified(fit, grades)
+        beyond = fit.extrapolated(times[0], key)
+        parts[key] = pd.DataFrame({"horizon_years": times[0], **keys, **columns, **beyond})
+    fit.warn_if_unidentified(grades)
     return fit.by_rating(parts)

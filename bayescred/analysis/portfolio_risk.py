@@ -1,31 +1,25 @@
 """The loss on a loan book: its risk measures, its distribution and each obligor's part in it."""
 
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayescred.analysis.dependence import warn_if_unidentified
-from bayescred.analysis.loan_models import (
-    Factor,
-    FittedSectors,
-    GivenSectors,
-    LoanModel,
-    Loans,
-    fixed_dependence,
-)
-from bayescred.errors import InputError, ResultWarning, unknown_name
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.fit import Fit, load
-from bayescred.models import MODELS, get_model
-from bayescred.models.base import POSITIVE, FactorModel
-from bayescred.models.priors import check_value, whole_number
+from bayescred.analysis.loan_models import Factor, fixed_dependence, loan_draws
+from bayescred.common.checks import POSITIVE, check_horizons, check_value, whole_number
+from bayescred.common.results import bands
+from bayescred.errors import InputError, caution, unknown_name
+from bayescred.kinds.registry import read
+from bayescred.models.factor import FactorModel
+from bayescred.models.registry import all_models, get_model, names_of
 from bayescred.portfolio.book import BookLoss
+from bayescred.portfolio.loans import LoanModel, Loans
 from bayescred.portfolio.loss_law import LossLaw
-from bayescred.tables import Table, read
+from bayescred.posterior.record import Posterior
+from bayescred.storage.format import read_posterior
+from bayescred.tables.table import Table
 
 _HIGHEST_LEVEL = 0.999999
 _LEAST_DRAWS, _MOST_DRAWS, _CONTRIBUTION_DRAWS, _CONTRIBUTION_CELLS = 20, 4000, 100, 10**8
@@ -53,7 +47,7 @@ class PortfolioRisk:
         if self.is_fitted:
             self.notes += (self._sampling_error(),)
         for caveat in self._caveats():
-            warnings.warn(caveat, ResultWarning, stacklevel=3)
+            caution(caveat)
 
     def __repr__(self) -> str:
         return f"<PortfolioRisk of {self.title}>"
@@ -109,9 +103,25 @@ class PortfolioRisk:
     def summary(self, interval: float = 0.9, limit: bool = False) -> pd.DataFrame:
         """Expected loss, VaR and expected shortfall, with bands.
 
-        From a fit, `plug_in` is the figure at the point estimate, and `predictive` that of the loss with the
-        parameters' uncertainty counted in. `limit` adds the figures of the infinitely granular book, and the
-        diversification: its expected shortfall in percent of this book's.
+        Parameters
+        ----------
+        interval : float
+            The mass of the central bands.
+        limit : bool
+            Add the figures of the infinitely granular book, and the diversification: its expected shortfall
+            in percent of this book's.
+
+        Returns
+        -------
+        DataFrame
+            From a fit, `plug_in` is the figure at the point estimate, and `predictive` that of the loss
+            with the parameters' uncertainty counted in.
+
+        Examples
+        --------
+        >>> loans = pd.DataFrame({"obligor": range(100), "exposure": 1e6, "pd": 0.02})
+        >>> risk = bc.portfolio_risk(loans, "vasicek", parameters={"correlation": 0.12})
+        >>> table = risk.summary(limit=True)
         """
         count = len(self._laws)
         limits = [loss.limit() for loss in self._each_loss(count)] if limit else []
@@ -133,16 +143,49 @@ class PortfolioRisk:
         return pd.DataFrame(rows, columns=["quantity", "level"])
 
     def distribution(self, plug_in: bool = False) -> pd.DataFrame:
-        """Each `loss`, its `probability`, and the probability of `exceedance`, as fractions.
+        """The law of the loss; from a fit, the predictive one.
 
-        From a fit this is the predictive distribution, or else the one at the point estimate.
+        Parameters
+        ----------
+        plug_in : bool
+            Give the law at the point estimate instead.
+
+        Returns
+        -------
+        DataFrame
+            Each `loss`, its `probability`, and the probability of `exceedance`, as fractions.
+
+        Examples
+        --------
+        >>> loans = pd.DataFrame({"obligor": range(100), "exposure": 1e6, "pd": 0.02})
+        >>> risk = bc.portfolio_risk(loans, "vasicek", parameters={"correlation": 0.12})
+        >>> law = risk.distribution()
         """
         law = self._point.law if plug_in else self._predictive
         columns = {"probability": law.probabilities, "exceedance": law.exceedance}
         return pd.DataFrame({"loss": self._certain + law.losses, **columns})
 
     def exceedance(self, losses: Iterable[float], interval: float = 0.9) -> pd.DataFrame:
-        """The probability of losing more than each of `losses`, in percent, with bands."""
+        """The probability of losing more than each amount.
+
+        Parameters
+        ----------
+        losses : iterable of float
+            In the currency of the exposures.
+        interval : float
+            The mass of the central bands.
+
+        Returns
+        -------
+        DataFrame
+            By `loss`, in percent: `median`, `lower`, `upper` and `unit`.
+
+        Examples
+        --------
+        >>> loans = pd.DataFrame({"obligor": range(100), "exposure": 1e6, "pd": 0.02})
+        >>> risk = bc.portfolio_risk(loans, "vasicek", parameters={"correlation": 0.12})
+        >>> table = risk.exceedance([5e6, 1e7])
+        """
         amounts = np.array(list(losses), dtype=float)
 
         def above(law: LossLaw) -> np.ndarray:
@@ -159,6 +202,22 @@ class PortfolioRisk:
 
         The VaR is shared as in CSFP's manual: expected loss, and the rest by covariance with the book.
         Expected shortfall is shared by each obligor's expected loss within the tail.
+
+        Parameters
+        ----------
+        interval : float
+            The mass of the central bands.
+
+        Returns
+        -------
+        DataFrame
+            By obligor, quantity and level: `median`, `lower`, `upper` and `unit`.
+
+        Examples
+        --------
+        >>> loans = pd.DataFrame({"obligor": range(100), "exposure": 1e6, "pd": 0.02})
+        >>> risk = bc.portfolio_risk(loans, "vasicek", parameters={"correlation": 0.12})
+        >>> table = risk.contributions()
         """
         loans, keys = self._loans, self._keys("var", "es")
         affordable = max(_CONTRIBUTION_CELLS // (len(keys) * loans.obligors.size), _LEAST_DRAWS)
@@ -180,48 +239,74 @@ def portfolio_risk(
     model: str | None = None,
     *,
     parameters: Mapping[str, float] | None = None,
-    fit: Fit | str | Path | None = None,
+    fit: Posterior | str | Path | None = None,
     levels: Iterable[float] | float = (0.99, 0.999),
     loss_unit: float | None = None,
     horizon: float = 1.0,
     copula: str | None = None,
     draws: int = 400,
 ) -> PortfolioRisk:
-    """The loss on a loan table over `horizon` years, under `model` at `parameters` or under a `fit`.
+    """The loss on a loan book, under a factor model at given parameters or under a fit.
 
-    With a fit, dependence comes from `draws` of its posterior, and so do the PDs if the table has ratings.
-    With `copula="clayton"`, creditrisk-plus has one sector, and no obligor defaults twice.
+    Parameters
+    ----------
+    table : Table, DataFrame, str or Path
+        Loans: `obligor`, `exposure`, an optional `lgd`, and `pd` or `rating`.
+    model : str, optional
+        A factor model, unless there is a fit.
+    parameters : dict, optional
+        That model's dependence.
+    fit : Fit, str or Path, optional
+        Gives the dependence, and the PDs too if the table has ratings.
+    levels : float or iterable of float
+        Of VaR and expected shortfall, as fractions.
+    loss_unit : float, optional
+        The step of the loss distribution; chosen unless given.
+    horizon : float
+        Of the loss, and of the table's PDs, in years.
+    copula : str, optional
+        With "clayton", creditrisk-plus has one sector, and no obligor defaults twice.
+    draws : int
+        How many of the fit's draws to use.
 
-    >>> portfolio_risk("loans.csv", "vasicek", parameters={"correlation": 0.12}).summary()  # doctest: +SKIP
+    Returns
+    -------
+    PortfolioRisk
+        Its `summary` has expected loss, VaR and expected shortfall.
+
+    Examples
+    --------
+    >>> loans = pd.DataFrame({"obligor": range(100), "exposure": 1e6, "pd": 0.02})
+    >>> risk = bc.portfolio_risk(loans, "vasicek", parameters={"correlation": 0.12})
+    >>> round(risk.summary()["median"][0])
+    2000000
     """
     chosen_levels, years = _check_levels(levels), float(check_horizons([horizon])[0])
     unit = None if loss_unit is None else check_value("loss_unit", loss_unit, POSITIVE)
     draws = whole_number("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
-    source = load(fit) if isinstance(fit, str | Path) else fit
+    source = read_posterior(Path(fit)) if isinstance(fit, str | Path) else fit
     chosen = _choose_model(model, source, parameters, copula)
     if source and not source.is_fitted:
         parameters, source = _dependence_of(source, chosen), None
     understood = read(table)
-    if understood.kind != "portfolio":
+    if "exposure" not in understood.frame:
         raise InputError(
             f"{understood.source} holds {understood.kind}, not loans. Give a table with the columns obligor, "
             "exposure, and pd or rating."
         )
-    loans = Loans(understood.frame, understood.source, source)
-    joined: LoanModel
-    if chosen.name != "creditrisk-plus" or copula:
+    loans = Loans(understood.frame, understood.source, source.ratings if source else None, unit, years)
+    drawn = loan_draws(source, loans, draws) if source else None
+    joined = None if copula else chosen.loan_model(loans, parameters or {}, drawn)
+    if joined is None:
         values = source or fixed_dependence(chosen, parameters or {}, loans)
-        joined = Factor(loans, values, unit, years, draws, chosen_levels[-1])
-    elif source:
-        joined = FittedSectors(loans, source, unit, years, draws)
-    else:
-        joined = GivenSectors(loans, parameters or {}, unit)
+        joined = Factor(loans, values, draws, chosen_levels[-1])
     if source:
         source.warn_if_unconverged()
-        warn_if_unidentified(source, source.draws(loans.grades[-1:] or source.ratings[-1:]))
+        source.warn_if_unidentified(source.draws(loans.grades[-1:] or source.ratings[-1:]))
         for caveat in _fit_caveats(source, loans, years):
-            warnings.warn(caveat, ResultWarning, stacklevel=2)
-    title = f"{understood.source} under {chosen.name}{' with a Clayton copula' if copula else ''}"
+            caution(caveat)
+    joining = f" with a {copula.capitalize()} copula" if copula else ""
+    title = f"{understood.source} under {chosen.name}" + (joining)
     return PortfolioRisk(loans, joined, chosen_levels, title, list(_notes(understood, loans, source, years)))
 
 
@@ -234,30 +319,36 @@ def _check_levels(levels: Iterable[float] | float) -> list[float]:
     return sorted({float(level) for level in given})
 
 
-def _choose_model(name: str | None, fit: Fit | None, parameters: object, copula: str | None) -> FactorModel:
+def _choose_model(
+    name: str | None, fit: Posterior | None, parameters: object, copula: str | None
+) -> FactorModel:
     if fit and name not in (None, fit.model.name):
         raise InputError(f"The fit is of {fit.model.name}, not {name}. Leave out --model, or fit {name}.")
     if fit and parameters:
         raise InputError("A fit gives every parameter. Leave out --param, or --fit.")
-    able = ", ".join(key for key, model in MODELS.items() if isinstance(model, FactorModel) and model.safer)
+    factor_models = [model for model in all_models().values() if isinstance(model, FactorModel)]
+    able = names_of(model for model in factor_models if model.ordering)
     if not fit and name is None:
         raise InputError(f"Say which model to use, with --model NAME or --fit DIR. Choose from: {able}.")
     model = fit.model if fit else get_model(str(name))
     if not isinstance(model, FactorModel):
         raise InputError(f"{model.name} does not say how obligors default together. Use {able}.")
-    if copula not in (None, "clayton"):
-        raise unknown_name("copula", copula, ["clayton"])
-    if copula and model.name != "creditrisk-plus":
-        raise InputError(f"{model.name} has a copula of its own. Leave out --copula, or use creditrisk-plus.")
+    offers = {name: other.name for other in factor_models for name in other.copulas}
+    if copula is not None and copula not in offers:
+        raise unknown_name("copula", copula, offers)
+    if copula and copula not in model.copulas:
+        raise InputError(
+            f"{model.name} has a copula of its own. Leave out --copula, or use {offers[copula]}."
+        )
     return model
 
 
-def _dependence_of(fixed: Fit, model: FactorModel) -> dict[str, float]:
+def _dependence_of(fixed: Posterior, model: FactorModel) -> dict[str, float]:
     values = fixed.draws()[None]
-    return {p.name: values[p.name].item() for p in model.parameters if p.name not in model.safer}
+    return {p.name: values[p.name].item() for p in model.parameters if p.name not in model.ordering}
 
 
-def _notes(table: Table, loans: Loans, fit: Fit | None, years: float) -> Iterable[str]:
+def _notes(table: Table, loans: Loans, fit: Posterior | None, years: float) -> Iterable[str]:
     if "lgd" not in table.frame:
         yield "There is no lgd column, so a default loses the whole exposure."
     if loans.certain_losses.any():
@@ -269,7 +360,7 @@ def _notes(table: Table, loans: Loans, fit: Fit | None, years: float) -> Iterabl
         yield f"The dependence comes from the fit. The table's {years:g}-year PDs are taken as certain."
 
 
-def _fit_caveats(fit: Fit, loans: Loans, years: float) -> Iterable[str]:
+def _fit_caveats(fit: Posterior, loans: Loans, years: float) -> Iterable[str]:
     if fit.measure == "risk-neutral":
         yield "The fit is to market prices, so these are risk-neutral losses, not a forecast."
     if len(loans.grades) > 1 and fit.pooling != "shared":
@@ -277,5 +368,5 @@ def _fit_caveats(fit: Fit, loans: Loans, years: float) -> Iterable[str]:
             "The grades were fitted apart. Their factors are taken to move as one, and their parameters' "
             "errors as independent, which narrows the bands. A fit with --pooling shared needs neither."
         )
-    if any(years > fit.problem.part(grade).longest_horizon + 1e-9 for grade in loans.grades):
+    if any(years > fit.likelihood(grade).longest_horizon + 1e-9 for grade in loans.grades):
         yield f"The fit has no data as far as {years:g} years, so its PDs and dependence are extrapolated."

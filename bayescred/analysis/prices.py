@@ -1,38 +1,36 @@
 """Prices from a posterior."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, ResultWarning
-from bayescred.inference.curves import bands
-from bayescred.inference.monte_carlo import warn_of_simulation
-from bayescred.inference.problem import require_kind
-from bayescred.inference.selection import choose_ratings
-from bayescred.likelihoods.cds_quotes import CdsQuotes
-from bayescred.likelihoods.quotes import Quotes
-from bayescred.likelihoods.tranche_quotes import TrancheQuotes
-from bayescred.models.base import REAL, Model, Values
-from bayescred.models.priors import check_value
+from bayescred.common.checks import REAL, check_value, choose_ratings
+from bayescred.common.draws import Values
+from bayescred.common.results import bands
+from bayescred.errors import InputError, caution
+from bayescred.kinds.cds_quotes import CdsQuotesKind
+from bayescred.kinds.cds_quotes.likelihood import CdsQuotes
+from bayescred.kinds.common.quotes import Quotes
+from bayescred.kinds.registry import KINDS, read, require_kind
+from bayescred.kinds.tranche_quotes import TrancheContracts
+from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
+from bayescred.models.base import Ability, Model
+from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import quote
 from bayescred.pricing.tranches import KEYS
-from bayescred.tables import Table, read_contracts
+from bayescred.tables.reader import Source, find_tables, read_table
+from bayescred.tables.table import Table
 
-if TYPE_CHECKING:
-    from bayescred.inference.fit import Fit
-
+_TRANCHES, _SWAPS = TrancheContracts.name, CdsQuotesKind.name
 _LEGS = {"protection_leg": "pct", "premium_leg": "pct", "risky_annuity": "years", "par_spread": "bp"}
 
 
 def price(
-    fit: Fit,
+    fit: Posterior,
     quotes: Table | pd.DataFrame | str | Path | None = None,
     *,
     tranche: tuple[float, float] | None = None,
@@ -63,11 +61,13 @@ def price(
     else:
         frame = contracts_of(fit, quotes)
     pooled = "quote_type" in frame
-    tranched = pooled and ("tranche-quotes" in fit.model.tables or (frame["quote_type"] != "index").any())
-    if tranched or "tranche-quotes" not in fit.model.tables:
-        require_kind(fit.model, "tranche-quotes" if tranched else "cds-quotes")
+    prices_pools = Ability.POOL_LOSSES in fit.model.abilities
+    tranched = pooled and (prices_pools or (frame["quote_type"] != "index").any())
+    kind = _TRANCHES if tranched else _SWAPS
+    if not prices_pools:
+        require_kind(fit.model, kind)
     warn_of_source(fit, pooled and (frame["quote_type"] != "index").any())
-    noisy = fit.is_fitted and fit.table.kind == ("tranche-quotes" if tranched else "cds-quotes")
+    noisy = fit.is_fitted and fit.table.kind == kind
 
     parts = {}
     for key, p in fit.draws(rating or _names_in(frame, fit)).items():
@@ -75,15 +75,15 @@ def price(
         if bond:
             parts[key] = frame.assign(**bands(_yield_spreads(fit.model, p, frame, own), "bp", None, interval))
             continue
-        rows = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
+        priced = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
-            rows.warn_of_data()
-        if tranched and fit.model.simulated:
-            warn_of_simulation(rows, p)
+            priced.warn_of_data()
+        for caveat in priced.model.price_caveats(priced, p) if isinstance(priced, TrancheQuotes) else ():
+            caution(caveat)
         if expected_loss:
-            table = _losses(rows, p, interval)
+            table = _losses(priced, p, interval)
         else:
-            table = _legs(rows, p, interval) if legs else _quotes(rows, p, noisy, fit.rng(), interval)
+            table = _legs(priced, p, interval) if legs else _quotes(priced, p, noisy, fit.rng(), interval)
         parts[key] = table.drop(columns="name", errors="ignore")
     result, measure = fit.by_rating(parts), fit.measure or "as given"
     if not pooled:
@@ -92,7 +92,29 @@ def price(
     return result
 
 
-def contracts_of(fit: Fit, quotes: Table | pd.DataFrame | str | Path | None) -> pd.DataFrame:
+def read_contracts(source: Source | Table, **options: Any) -> Table:
+    """Read contracts to price: CDS quotes, or tranches, whose market quotes may be missing (NaN)."""
+    stated = source.kind if isinstance(source, Table) else options.get("kind")
+    if stated not in (None, _TRANCHES, _SWAPS):
+        raise InputError(
+            f"Contracts to price are {_TRANCHES} or {_SWAPS}, not {stated}. Give a table of those."
+        )
+    if isinstance(source, Table) or stated == _SWAPS:
+        return read(source, **options)
+    kinds = list((KINDS | {_TRANCHES: TrancheContracts()}).values())
+    try:
+        return read_table(source, options | {"kind": _TRANCHES}, kinds)
+    except InputError as error:
+        try:
+            found = {block.layout.schema.name for block in find_tables(source, options, kinds)[2]}
+        except InputError:
+            found = set()
+        if found != {_SWAPS}:
+            raise error
+    return read(source, **options)
+
+
+def contracts_of(fit: Posterior, quotes: Table | pd.DataFrame | str | Path | None) -> pd.DataFrame:
     """The rows of `quotes`, or else the quotes that were fitted, whose recovery is left to the market."""
     if quotes is not None:
         return read_contracts(quotes).frame
@@ -101,7 +123,7 @@ def contracts_of(fit: Fit, quotes: Table | pd.DataFrame | str | Path | None) -> 
     return fit.table.frame.drop(columns="recovery", errors="ignore")
 
 
-def warn_of_source(fit: Fit, needs_dependence: bool) -> None:
+def warn_of_source(fit: Posterior, needs_dependence: bool) -> None:
     """Say what the fitted table could not tell about prices."""
     fit.warn_if_unconverged()
     caveats = []
@@ -110,7 +132,7 @@ def warn_of_source(fit: Fit, needs_dependence: bool) -> None:
     if needs_dependence and fit.assumes_dependence:
         caveats.append(f"After a fit to {fit.table.kind}, the dependence between names is mostly prior.")
     if caveats:
-        warnings.warn(" ".join(caveats), ResultWarning, stacklevel=4)
+        caution(" ".join(caveats))
 
 
 def _one_contract(
@@ -142,7 +164,7 @@ def _one_contract(
     )
 
 
-def _names_in(frame: pd.DataFrame, fit: Fit) -> list[str] | None:
+def _names_in(frame: pd.DataFrame, fit: Posterior) -> list[str] | None:
     """The fit's names that a table of CDS asks for."""
     if "name" not in frame:
         return None
@@ -155,18 +177,18 @@ def _names_in(frame: pd.DataFrame, fit: Fit) -> list[str] | None:
     return None
 
 
-def _with_fitted_recovery(market: Market, fit: Fit, name: str | None) -> Market:
-    if not fit.is_fitted or fit.table.kind != "cds-quotes" or "recovery" not in fit.table.frame:
+def _with_fitted_recovery(market: Market, fit: Posterior, name: str | None) -> Market:
+    if not fit.is_fitted or fit.table.kind != _SWAPS or "recovery" not in fit.table.frame:
         return market
     return market.updated(recovery=float(fit.problem.likelihoods[name].frame["recovery"].iloc[0]))
 
 
-def _swaps(fit: Fit, frame: pd.DataFrame, name: str | None, market: Market) -> CdsQuotes:
+def _swaps(fit: Posterior, frame: pd.DataFrame, name: str | None, market: Market) -> CdsQuotes:
     """One name's CDS. The index of a homogeneous pool is a CDS on any one of its names."""
     if "quote_type" in frame:
-        rows = CdsQuotes(fit.model, frame.rename(columns={"running_bp": "spread_bp"}), market)
-        rows.keys = list(dict.fromkeys([*KEYS, *rows.keys]))
-        return rows
+        priced = CdsQuotes(fit.model, frame.rename(columns={"running_bp": "spread_bp"}), market)
+        priced.keys = list(dict.fromkeys([*KEYS, *priced.keys]))
+        return priced
     if "name" in frame and fit.group == "name":
         frame = frame[frame["name"] == name]
         if frame.empty:
@@ -180,33 +202,33 @@ def _yield_spreads(model: Model, p: Values, frame: pd.DataFrame, market: Market)
     return -1e4 * np.log1p(-(1 - market.recovery) * model.default_probability(p, tenors)) / tenors
 
 
-def _quotes(rows: Quotes, p: Values, noisy: bool, rng: np.random.Generator, interval: float) -> pd.DataFrame:
-    p, protection, annuity = rows.legs(p)
-    values = quote(protection, annuity, rows.contracts.coupon, rows.contracts.upfront)
-    replicated = rows.with_noise(values, p, rng) if noisy else None
-    return rows.frame[rows.keys].assign(**bands(values, rows.units, replicated, interval))
+def _quotes(
+    priced: Quotes, p: Values, noisy: bool, rng: np.random.Generator, interval: float
+) -> pd.DataFrame:
+    p, protection, annuity = priced.legs(p)
+    values = quote(protection, annuity, priced.contracts.coupon, priced.contracts.upfront)
+    replicated = priced.with_noise(values, p, rng) if noisy else None
+    return priced.frame[priced.keys].assign(**bands(values, priced.units, replicated, interval))
 
 
-def _legs(rows: Quotes, p: Values, interval: float) -> pd.DataFrame:
+def _legs(priced: Quotes, p: Values, interval: float) -> pd.DataFrame:
     """The premium leg is at the contract's coupon or quoted spread, and at par where it has neither."""
-    _, protection, annuity = rows.legs(p)
-    running = np.where(rows.contracts.upfront, rows.contracts.coupon, rows.observed / 1e4)
+    _, protection, annuity = priced.legs(p)
+    running = np.where(priced.contracts.upfront, priced.contracts.coupon, priced.observed / 1e4)
     premium = np.where(np.isnan(running), protection, running * annuity)
     values = np.stack([100 * protection, 100 * premium, annuity, 1e4 * protection / annuity], axis=-1)
-    table = rows.frame[rows.keys].merge(pd.DataFrame({"quantity": list(_LEGS)}), how="cross")
-    return table.assign(
-        **bands(values.reshape(len(values), -1), table["quantity"].map(_LEGS), None, interval)
-    )
+    table = priced.frame[priced.keys].merge(pd.DataFrame({"quantity": list(_LEGS)}), how="cross")
+    units = table["quantity"].map(_LEGS)
+    return table.assign(**bands(values.reshape(len(values), -1), units, None, interval))
 
 
-def _losses(rows: Quotes, p: Values, interval: float) -> pd.DataFrame:
+def _losses(priced: Quotes, p: Values, interval: float) -> pd.DataFrame:
     """Expected loss in percent of each contract's notional, undiscounted, at each of its payment dates."""
-    schedule = rows.contracts.schedule
+    schedule = priced.contracts.schedule
     row, column = np.nonzero(schedule.lost_annuity)
-    table = (
-        rows.frame[rows.keys].iloc[row].reset_index(drop=True).assign(horizon_years=schedule.times[column])
-    )
-    if rows.market.trade_date:
+    table = priced.frame[priced.keys].iloc[row].reset_index(drop=True)
+    table["horizon_years"] = schedule.times[column]
+    if priced.market.trade_date:
         days = pd.to_timedelta((365 * table["horizon_years"]).round(), unit="D")
-        table["date"] = (pd.Timestamp(rows.market.trade_date) + days).dt.strftime("%Y-%m-%d")
-    return table.assign(**bands(100 * rows.losses(p)[:, row, column], "pct", None, interval))
+        table["date"] = (pd.Timestamp(priced.market.trade_date) + days).dt.strftime("%Y-%m-%d")
+    return table.assign(**bands(100 * priced.losses(p)[:, row, column], "pct", None, interval))

@@ -1,6 +1,5 @@
 """The time-change model on given or posterior curves: barriers, clocks and joint default."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -9,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.analysis.dependence import DRAWS, quantity_rows, warn_of_gaps
-from bayescred.analysis.named_curves import NamedCurves, generator, market_of, named_curves, opened
-from bayescred.errors import InputError, ResultWarning
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.models.base import thinned
-from bayescred.models.priors import check_value, whole_number
+from bayescred.analysis.dependence import DRAWS
+from bayescred.analysis.named_curves import NamedCurves, market_of, named_curves, opened
+from bayescred.analysis.wiener_fit import fit_correlation
+from bayescred.common.checks import check_horizons, check_value, generator, whole_number
+from bayescred.common.draws import thinned
+from bayescred.common.results import quantity_rows, rows_of, warn_of_gaps
+from bayescred.errors import InputError, caution
 from bayescred.portfolio.dependence import default_correlation, pair_quantities
 from bayescred.portfolio.time_change import barrier, clock, joint_default, wiener_correlation
 from bayescred.tables.dependence import correlation_matrix, read_observed
@@ -44,9 +44,8 @@ class _Clocks:
                 f"{anchor:g} years, so it has no barrier. Choose another --anchor, or leave it out "
                 "with --rating."
             )
-        return _Clocks(
-            curves.group, curves.names, anchor, times, anchored, values[..., np.isin(every, times)]
-        )
+        asked = values[..., np.isin(every, times)]
+        return _Clocks(curves.group, curves.names, anchor, times, anchored, asked)
 
     @property
     def barriers(self) -> np.ndarray:
@@ -62,12 +61,7 @@ class _Clocks:
             ("clock", self.times, clock(barriers, curve), "years"),
             ("default_probability", self.times, 100 * curve, "pct"),
         ]
-        return [
-            pd.DataFrame(
-                {**self.keys(i, i), "horizon_years": at, "quantity": name, **bands(x, unit, None, interval)}
-            )
-            for name, at, x, unit in own
-        ]
+        return [rows_of(self.keys(i, i), at, name, x, unit, interval) for name, at, x, unit in own]
 
     def pair_rows(self, i: int, j: int, rho: np.ndarray, interval: float) -> list[pd.DataFrame]:
         """`rho` has one draw, or else any number, among which the curves' draws are shared out."""
@@ -79,12 +73,9 @@ class _Clocks:
         joint = joint_default(k1, clock(k1, first), k2, clock(k2, second), rho[:, None])
         quantities = {"joint_survival_probability": np.clip(1 - first - second + joint, 0, 1)}
         quantities |= pair_quantities(first, second, joint)
-        return [
-            *quantity_rows(
-                self.keys(i, j), np.array([self.anchor]), {"wiener_correlation": rho[:, None]}, interval
-            ),
-            *quantity_rows(self.keys(i, j), self.times, quantities, interval),
-        ]
+        percent = 100 * rho[:, None]
+        given = rows_of(self.keys(i, j), [self.anchor], "wiener_correlation", percent, "pct", interval)
+        return [given, *quantity_rows(self.keys(i, j), self.times, quantities, interval)]
 
     def matching(self, i: int, j: int, target: float) -> np.ndarray:
         """By draw, the Wiener correlation that gives this event correlation at the anchor."""
@@ -102,15 +93,13 @@ class _Clocks:
             if share > 0.5:
                 raise InputError(f"{message}. {reach} Choose a value in it, or other curves with --rating.")
             message += f" in {share:.1%} of the draws, which are held at the limit. {reach}"
-            warnings.warn(message, ResultWarning, stacklevel=3)
+            caution(message)
         return rho
 
 
 def _fitted(
     curves: NamedCurves, rows: pd.DataFrame, anchor: float, priors: Mapping[str, str], seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    from bayescred.analysis.wiener_fit import fit_correlation
-
     times, at = np.unique(rows["horizon_years"], return_inverse=True)
     clocks, sides = _Clocks.of(curves, times, anchor), rows[["first", "second"]].to_numpy().T
     barriers, single = np.median(clocks.barriers, axis=0)[sides], np.median(clocks.curves, axis=0)[sides, at]
@@ -140,11 +129,42 @@ def time_change(
 ) -> pd.DataFrame:
     """Each curve's barrier and clock and, given some dependence, each pair's joint default.
 
-    `curves` is a Fit, a table of default rates or CDS quotes, or flat hazards as a list or a dict by name.
-    Every clock reads true time at `anchor`, by default the last horizon, or the last one observed.
+    Parameters
+    ----------
+    curves : Fit, Table, DataFrame, path, list or dict
+        A fit; a table of default rates or CDS quotes; or flat hazards, as a list or by name.
+    horizons : float or iterable of float, optional
+        In years; by default those observed.
+    correlation : float, array, DataFrame or path, optional
+        Of the Wiener processes: one for all pairs, or a matrix.
+    event_correlation : float, optional
+        In its place, that of defaults by the anchor.
+    observed : DataFrame or path, optional
+        In its place, joint default rates or default correlations to fit it to.
+    anchor : float, optional
+        Where every clock reads true time; by default the last horizon, or the last one observed.
+    rating : str or list of str, optional
+        These grades, or names of a CDS table, only.
+    priors : dict, optional
+        For that fit's `correlation` and `noise`.
+    seed : int
+        Of that fit.
+    interval : float
+        The mass of the central bands.
+    draws : int
+        The most posterior draws to use.
+    **pricing
+        Pricing options: `rate` or `discount_curve`, `recovery` and `trade_date`.
 
-    The dependence is the Wiener `correlation` (a number or a matrix), or the `event_correlation` at the
-    anchor, or a table of `observed` joint defaults to fit, whose diagnostics go to `attrs["diagnostics"]`.
+    Returns
+    -------
+    DataFrame
+        By pair, horizon and quantity: `median`, `lower`, `upper` and `unit`. The diagnostics of a fit to
+        `observed` are in `attrs["diagnostics"]`.
+
+    Examples
+    --------
+    >>> table = bc.time_change([0.01, 0.02], [1, 5], correlation=0.3)
     """
     if sum(x is not None for x in (correlation, event_correlation, observed)) > 1:
         raise InputError("Give only one of a correlation, an event correlation and observed joint defaults.")
@@ -158,9 +178,8 @@ def time_change(
         raise InputError("There are no horizons. Give them as --horizons 1,2,5.")
     seen = check_horizons(stated)
     times = seen if horizons is None else check_horizons(horizons)
-    clocks = _Clocks.of(
-        named, times, seen[-1] if anchor is None else check_value("anchor", anchor, (0.0, 200.0))
-    )
+    when = seen[-1] if anchor is None else check_value("anchor", anchor, (0.0, 200.0))
+    clocks = _Clocks.of(named, times, when)
     parts = [part for i in range(len(named.names)) for part in clocks.name_rows(i, interval)]
     if correlation is None and event_correlation is None and rows is None:
         return pd.concat(parts, ignore_index=True)

@@ -1,19 +1,19 @@
 """The time-change model's correlation, fitted by NUTS to observed joint defaults."""
 
 import time
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import ConvergenceWarning, InputError
-from bayescred.inference.diagnostics import combine, diagnose
-from bayescred.inference.sampling import compile_model, nuts
-from bayescred.models.base import POSITIVE, Parameter
-from bayescred.models.priors import Priors
+from bayescred.common.checks import POSITIVE
+from bayescred.errors import ConvergenceWarning, InputError, caution
+from bayescred.models.priors import Parameter, Priors
 from bayescred.portfolio.time_change import clock, joint_default_curve
+from bayescred.sampling.diagnostics import combine
+from bayescred.sampling.nuts import compile_model, kept_run, nuts
+from bayescred.sampling.protocol import Run, until_converged
 
 PARAMETERS = (
     Parameter("correlation", "of the Wiener processes", "Uniform(-1, 1)", (-1.0, 1.0)),
@@ -34,9 +34,8 @@ def _pymc_model(rows: pd.DataFrame, barriers: np.ndarray, single: np.ndarray, pr
     with pm.Model() as built:
         p = {name: getattr(pm, x.family)(name, **x.arguments) for name, x in priors.sampled.items()}
         joint = joint_default_curve(barriers, clock(barriers, single)).graph([p["correlation"]])
-        pm.Normal(
-            "observed", (joint - independent) / spread, pt.sqrt(p["noise"] ** 2 + sd**2), observed=observed
-        )
+        error = pt.sqrt(p["noise"] ** 2 + sd**2)
+        pm.Normal("observed", (joint - independent) / spread, error, observed=observed)
     return built
 
 
@@ -56,20 +55,20 @@ def fit_correlation(
         )
     chosen = Priors(PARAMETERS, priors, {})
     compiled = compile_model(_pymc_model(rows, barriers, single, chosen))
-    for target in _TARGET_ACCEPT:
-        trace = nuts(
-            compiled, chains=4, draws=2000, tune=500, target_accept=target, seed=int(rng.integers(2**62))
-        )
-        sampled = {name: trace["posterior"][name].to_numpy() for name in chosen.sampled}
-        found = diagnose(sampled, trace["sample_stats"]["diverging"].to_numpy())
-        if not found["problems"]:
-            break
-    else:
+
+    def runs() -> Iterator[Run]:
+        for target in _TARGET_ACCEPT:
+            seed = int(rng.integers(2**62))
+            trace = nuts(compiled, chains=4, draws=2000, tune=500, target_accept=target, seed=seed)
+            sampled = {name: trace["posterior"][name].to_numpy() for name in chosen.sampled}
+            yield kept_run(sampled, trace["sample_stats"], 1, {})
+
+    run = until_converged(runs(), len(_TARGET_ACCEPT))
+    if problems := run.diagnostics["problems"]:
         message = (
-            f"NOT CONVERGED: do not rely on these numbers ({', '.join(found['problems'])}). Narrow the prior "
+            f"NOT CONVERGED: do not rely on these numbers ({', '.join(problems)}). Narrow the prior "
             "of noise or correlation with --prior, or add observations."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return {name: x.ravel() for name, x in sampled.items()}, combine(
-        {None: found}, time.perf_counter() - started
-    )
+        caution(message, ConvergenceWarning)
+    diagnostics = combine({None: run.diagnostics}, time.perf_counter() - started)
+    return {name: x.ravel() for name, x in run.sampled.items()}, diagnostics

@@ -1,7 +1,6 @@
 """Where jobs run: on a Dask cluster, or here."""
 
 import logging
-import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -10,7 +9,7 @@ from typing import Any
 
 from bayescred.batching.jobs import Job
 from bayescred.batching.worker import run_job
-from bayescred.errors import InputError, ResultWarning
+from bayescred.errors import InputError, caution
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
@@ -76,5 +75,5 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                 "tcp://127.0.0.1:8786, or leave out --scheduler for a local cluster."
             ) from error
         if not client.nthreads():
-            warnings.warn("The scheduler has no workers yet. Waiting for one.", ResultWarning, stacklevel=2)
+            caution("The scheduler has no workers yet. Waiting for one.")
         yield client

@@ -13,15 +13,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayescred.bundled import bundled_specs
+from bayescred.common.bundled import bundled_specs
+from bayescred.common.checks import choose_ratings
 from bayescred.errors import InputError
-from bayescred.inference.fitting import check_options
-from bayescred.inference.selection import choose_ratings
-from bayescred.inference.spec import override, read_spec
-from bayescred.models import get_model
+from bayescred.kinds.registry import KINDS, read
+from bayescred.models.registry import check_provenance, get_model, provenance
 from bayescred.pricing.market import PRICING_OPTIONS, Market
-from bayescred.tables import READ_OPTIONS, Table, read
+from bayescred.sampling.protocol import checked_sampling
+from bayescred.storage.spec import override, read_spec
+from bayescred.tables.options import READ_OPTIONS
 from bayescred.tables.splitting import Part, read_split
+from bayescred.tables.table import Table
 from bayescred.version import __version__
 
 Source: TypeAlias = str | Path | pd.DataFrame | Table
@@ -75,7 +77,8 @@ def _jobs_of(
     settings = _settings(source, options)
     table, reading = settings.pop("table"), {k: settings.pop(k) for k in READ_OPTIONS if k in settings}
     stated = settings.get("seed")
-    parts = read_split(table, split, **reading) if split else [Part(label, read(table, **reading), None)]
+    kinds = list(KINDS.values())
+    parts = read_split(table, split, reading, kinds) if split else [Part(label, read(table, **reading), None)]
     if split and settings.get("rating") and any(map(_is_one_grade, parts)):
         wanted = choose_ratings(settings.pop("rating"), [part.value for part in parts])
         parts = [part for part in parts if part.value in wanted]
@@ -106,7 +109,7 @@ def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:
         if "model" not in settings:
             raise InputError("Say which model to fit, with --model NAME. `bayescred models` lists them.")
     get_model(settings["model"])
-    check_options(dict.fromkeys(("seed", "chains", "draws", "tune", "target_accept")) | settings)
+    checked_sampling(**settings)
     # A discount curve is read here, since its file may not be where the worker is.
     pricing = {name: settings[name] for name in PRICING_OPTIONS if name in settings}
     return settings | {k: v for k, v in Market().updated(**pricing).settings().items() if k in pricing}
@@ -116,6 +119,8 @@ def _order(table: Table, settings: Mapping[str, Any]) -> str:
     rows = {"kind": table.kind, "frame": list(table.frame.to_dict("list").items())}
     words = {"source": table.source, "notes": table.notes}
     order = {"version": __version__, "settings": settings, "rows": rows, "words": words}
+    if origin := provenance(get_model(settings["model"])):
+        order["provenance"] = origin
     return json.dumps(order, sort_keys=True, default=lambda value: np.asarray(value).tolist())
 
 
@@ -126,6 +131,8 @@ def read_order(order: str) -> tuple[Table, dict[str, Any]]:
         raise InputError(
             f"A worker has bayescred {__version__}, the caller {given['version']}. Install the same on both."
         )
+    if "provenance" in given:
+        check_provenance(given["settings"]["model"], given["provenance"], "A worker's job")
     rows, words = given["rows"], given["words"]
     table = Table(rows["kind"], pd.DataFrame(dict(rows["frame"])), words["source"], tuple(words["notes"]))
     return table, given["settings"]

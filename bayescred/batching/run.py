@@ -1,7 +1,6 @@
 """A batch from start to end: plan, skip what is done, fit the rest, and summarise."""
 
 import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -15,9 +14,9 @@ from bayescred.batching.cluster import check_cluster, outcomes
 from bayescred.batching.jobs import Job, Source, plan
 from bayescred.batching.store import Store
 from bayescred.batching.worker import MEASURES
-from bayescred.demonstration import report
-from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
-from bayescred.export import explained_write_errors, write_csv
+from bayescred.common.export import explained_write_errors, write_csv
+from bayescred.demonstration import make_report
+from bayescred.errors import ConvergenceWarning, InputError, ResultWarning, caution
 from bayescred.report.batch_page import write_batch_page
 
 _MOST_JOBS_WITH_REPORTS = 10
@@ -38,16 +37,40 @@ def batch(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit each specification or table, or each part of it by the column `split`, and save it under `out`.
+    """Fit many specifications or tables, or each part of one, and save the fits.
 
-    Jobs run on the Dask `scheduler` at that address, or on `workers` local processes: one a core unless
-    given, and 0 for this process alone. What is done and unchanged is skipped, unless `force`. Each fit gets
-    its report if `reports`, which up to ten jobs is the default. `options` are keywords of `read` and `fit`.
+    Local workers import the calling script. So call this under `if __name__ == "__main__":`, and register a
+    model of your own above that.
 
-    Returns a row for each job, whose `status` is "converged", "not converged" or "failed". Local workers
-    import the calling script, so call this under `if __name__ == "__main__":`.
+    Parameters
+    ----------
+    sources : specification, table, or a list of them
+        Each as a path, a bundled name, a DataFrame or a Table.
+    out : str or Path
+        A new folder, or an earlier batch's.
+    split : str, optional
+        A column, each of whose values makes a job.
+    scheduler : str, optional
+        The address of a Dask cluster.
+    workers : int, optional
+        In its place, local processes: one a core unless given, and 0 for this process alone.
+    reports : bool, optional
+        Whether each fit gets its report; by default, up to ten jobs.
+    force : bool
+        Whether to fit again what is done and unchanged.
+    progress : bool, optional
+        Whether to show progress; by default, on a terminal.
+    **options
+        Keywords of `read` and `fit`.
 
-    >>> batch("cds.csv", "out", split="name", model="gamma-drift")  # doctest: +SKIP
+    Returns
+    -------
+    DataFrame
+        A row for each job, whose `status` is "converged", "not converged" or "failed".
+
+    Examples
+    --------
+    >>> jobs = bc.batch("cds.csv", "out", split="name", model="gamma-drift")  # doctest: +SKIP
     """
     check_cluster(scheduler, workers)
     jobs = plan([sources] if isinstance(sources, Source) else list(sources), split, options)
@@ -80,7 +103,7 @@ def _settled(job: Job, store: Store, force: bool, needs_report: bool) -> dict[st
     try:
         if not force and (record := store.finished(job)):
             if needs_report and not store.has_report(job):
-                report(store.folder / job.folder)
+                make_report(store.folder / job.folder)
             return record | {"reused": True}
         store.check(job)
     except InputError as error:
@@ -113,9 +136,8 @@ def _write_overview(jobs: Sequence[Job], records: Records, store: Store) -> pd.D
     with explained_write_errors(store.folder):
         write_csv(summary.astype({"seed": "string"}), store.folder / "summary.csv")
         write_csv(estimates[[c for c in _ESTIMATES if dated or c != "date"]], store.folder / "estimates.csv")
-        write_batch_page(
-            summary.assign(report=[store.has_report(job) for job in jobs]), estimates, store.folder
-        )
+        reported = [store.has_report(job) for job in jobs]
+        write_batch_page(summary.assign(report=reported), estimates, store.folder)
     return summary
 
 
@@ -128,6 +150,4 @@ def _warn(summary: pd.DataFrame) -> None:
         if len(rows):
             names = ", ".join(rows["job"][:10]) + ", ..." * (len(rows) > 10)
             first = f"{rows['job'].iloc[0]}: {rows['message'].iloc[0]}"
-            warnings.warn(
-                f"{len(rows)} of {len(summary)} jobs {words} ({names}). {first}", category, stacklevel=3
-            )
+            caution(f"{len(rows)} of {len(summary)} jobs {words} ({names}). {first}", category)

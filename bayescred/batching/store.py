@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bayescred.batching.jobs import Job, fingerprint
+from bayescred.common.export import explained_write_errors
 from bayescred.errors import InputError
-from bayescred.export import explained_write_errors
-from bayescred.inference.folder import POSTERIOR_FILE, check_destination, replace_folder
+from bayescred.storage.folder import POSTERIOR_FILE, check_destination, replace_folder
 
 _RECORDS = ".bayescred-batch"
 

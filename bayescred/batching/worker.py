@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.api.calibration import fit
+from bayescred.api.result import Fit
 from bayescred.batching.jobs import read_order
+from bayescred.common.draws import thinned
+from bayescred.common.results import bands
 from bayescred.errors import InputError, ResultWarning
-from bayescred.inference.curves import bands
-from bayescred.inference.fit import Fit
-from bayescred.inference.fitting import fit
-from bayescred.models.base import thinned
 
 MEASURES = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds")
 _HORIZONS, _CURVE_DRAWS = np.array([1.0, 5.0]), 500
@@ -40,11 +40,8 @@ def run_job(order: str, report: bool) -> dict[str, Any]:
         except Exception as error:  # Whatever one job meets, the others go on.
             return {"error": f"{type(error).__name__}: {error}"}
     caveats = dict.fromkeys(str(warning.message) for warning in caught if warning.category is ResultWarning)
-    row = {
-        "model": result.model.name,
-        "seed": settings["seed"],
-        **{k: result.diagnostics[k] for k in MEASURES},
-    }
+    row = {"model": result.model.name, "seed": settings["seed"]}
+    row |= {name: result.diagnostics.get(name) for name in MEASURES}
     row["message"] = "; ".join([*result.diagnostics["problems"], *caveats])
     return {"files": files, "row": row, "estimates": estimates}
 

@@ -5,11 +5,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from bayescred.cli.arguments import BAD_INPUT, INTERRUPTED
 from bayescred.cli.output import plain_warnings, tell
 from bayescred.cli.parser import build_parser
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
-
-BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

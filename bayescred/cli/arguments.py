@@ -10,79 +10,71 @@ from typing import Any
 import bayescred as bc
 from bayescred.cli import values
 from bayescred.cli.output import tell_notes
+from bayescred.cli.values import option
 from bayescred.errors import InputError
 
 # Makes a function a command, named after it and with its docstring for help, and returns its parser.
 Add = Callable[[Callable[..., int | None]], argparse.ArgumentParser]
 
-TABLE = "a table's path, or a bundled name such as sp-default-rates"
-NOT_CONVERGED = 3
+TABLE = "a table's path, or a bundled name such as cdx-2008"
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
 def fitting(parser: argparse.ArgumentParser) -> None:
     """What says how a table is fitted."""
-    parser.add_argument("--model", metavar="NAME", help="see `bayescred models`")
+    option(parser, "--model", str, "NAME", "see `bayescred models`")
     rating(parser)
-    parser.add_argument("--max-horizon", type=values.number, metavar="YEARS", help="drop longer horizons")
-    parser.add_argument(
-        "--pooling", metavar="none|shared", help="fit grades apart, or in one ordered posterior"
-    )
-    parser.add_argument(
-        "--order", type=values.names, metavar="A,B,C", help="a shared fit's grades, best first"
-    )
-    parser.add_argument(
-        "--model-error",
-        action=argparse.BooleanOptionalAction,
-        help="fit the model's own error too (the default), or the paper's model alone",
-    )
+    option(parser, "--max-horizon", values.number, "YEARS", "drop longer horizons")
+    option(parser, "--pooling", str, "none|shared", "fit grades apart, or in one ordered posterior")
+    option(parser, "--order", values.names, "A,B,C", "a shared fit's grades, best first")
+    meaning = "fit the model's own error too (the default), or the paper's model alone"
+    parser.add_argument("--model-error", action=argparse.BooleanOptionalAction, help=meaning)
     pairs(parser, "--prior", "priors", str, "NAME=TEXT", 'a prior, such as "volatility=LogNormal(-1, 0.3)"')
     pairs(parser, "--fix", "fixed", values.number, "NAME=VALUE", "hold a parameter at a value")
-    group = parser.add_argument_group(
-        "sampler",
-        "A run that does not converge is retried, unless --draws, --tune or --target-accept is set.",
-    )
-    group.add_argument("--seed", type=int, metavar="N", help="drawn and recorded unless given")
-    group.add_argument("--chains", type=int, metavar="N", help="number of chains (4)")
-    group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain")
-    group.add_argument("--tune", type=int, metavar="N", help="tuning steps of each chain")
-    group.add_argument("--target-accept", type=values.number, metavar="P", help="raise it after divergences")
+    retries = "A run that does not converge is retried, unless --draws, --tune or --target-accept is set."
+    group = parser.add_argument_group("sampler", retries)
+    option(group, "--seed", int, "N", "drawn and recorded unless given")
+    option(group, "--chains", int, "N", "number of chains (4)")
+    option(group, "--draws", int, "N", "draws kept from each chain")
+    option(group, "--tune", int, "N", "tuning steps of each chain")
+    option(group, "--target-accept", values.number, "P", "raise it after divergences")
 
 
 def source(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", default=None, metavar="DIR", help="a saved fit")
-    parser.add_argument("--model", metavar="NAME", help="in place of a saved fit, this model at --param")
+    option(parser, "--model", str, "NAME", "in place of a saved fit, this model at --param")
     pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's parameters")
 
 
 def curves(parser: argparse.ArgumentParser) -> None:
     """The other sources of default curves, beside `source`."""
-    parser.add_argument("--curves", metavar="TABLE", help="in place of a fit, default rates or CDS quotes")
-    parser.add_argument("--hazard", type=values.numbers, metavar="0.01,0.02", help="or flat hazards")
+    option(parser, "--curves", str, "TABLE", "in place of a fit, default rates or CDS quotes")
+    option(parser, "--hazard", values.numbers, "0.01,0.02", "or flat hazards")
 
 
 def rating(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rating", type=values.names, action="extend", metavar="BB,B", help="these only")
+    option(parser, "--rating", values.names, "BB,B", "these only", action="extend")
 
 
 def interval(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--interval", type=values.number, metavar="P", help="mass of the printed bands (0.9)")
+    option(parser, "--interval", values.number, "P", "mass of the printed bands (0.9)")
 
 
 def reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table", "Needed only where the table is ambiguous.")
-    group.add_argument("--kind", help="the kind of table, such as default-rates")
+    group.add_argument("--kind", help="the kind of table; `bayescred models` names them")
     group.add_argument("--unit", help="pct, fraction, bp or count, for values that state none")
     group.add_argument("--sheet", help="a workbook's sheet, by name or from 1")
-    group.add_argument("--cells", metavar="A1:H9", help="the range that holds the table")
+    option(group, "--cells", str, "A1:H9", "the range that holds the table")
     pairs(group, "--column", "columns", str, "TIDY=HEADER", "the header that holds a tidy column")
     pairs(group, "--select", "select", str, "COLUMN=VALUE", "one date, study or block of several")
     group.add_argument("--encoding", help="of a text file, such as cp1251")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy")
-    group.add_argument("--time-unit", metavar="UNIT", help="years, months, weeks or days")
-    group.add_argument("--horizon", type=values.number, metavar="YEARS", help="of a migration matrix")
-    group.add_argument("--coupon", type=values.number, metavar="BP", help="of upfronts that state none")
-    group.add_argument("--end-date", metavar="DATE", help="the last day observed, for loans still open")
+    option(group, "--decimal", str, "MARK", "the decimal mark: . or ,")
+    option(group, "--date-order", str, "ORDER", "dmy or mdy")
+    option(group, "--time-unit", str, "UNIT", "years, months, weeks or days")
+    option(group, "--horizon", values.number, "YEARS", "of a migration matrix")
+    option(group, "--coupon", values.number, "BP", "of upfronts that state none")
+    option(group, "--end-date", str, "DATE", "the last day observed, for loans still open")
 
 
 def pairs(
@@ -93,20 +85,15 @@ def pairs(
     form: str,
     meaning: str,
 ) -> None:
+    read = values.pair(convert)
     group.add_argument(
-        flag,
-        dest=keyword,
-        nargs="+",
-        type=values.pair(convert),
-        action=values.Pairs,
-        metavar=form,
-        help=meaning,
+        flag, dest=keyword, nargs="+", type=read, action=values.Pairs, metavar=form, help=meaning
     )
 
 
 def take_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the reader's options from `options`, and return them."""
-    from bayescred.tables import READ_OPTIONS
+    from bayescred.tables.options import READ_OPTIONS
 
     return {name: options.pop(name) for name in READ_OPTIONS if name in options}
 
@@ -142,3 +129,20 @@ def take_curves(options: dict[str, Any]) -> Any:
         return take_fit(options)
     del options["source"]
     return options.pop("hazard") if "hazard" in options else take_table(options.pop("curves"), options)
+
+
+def horizons(parser: argparse.ArgumentParser, usual: str = "") -> None:
+    """They are required, unless there are `usual` ones."""
+    meaning = "1,2,5 or 1:30 or 0.5:5:0.5; months as 1m:60m" + (f" ({usual})" if usual else "")
+    option(parser, "--horizons", values.horizons, "YEARS", meaning, required=not usual)
+
+
+def results(parser: argparse.ArgumentParser) -> None:
+    """A fit or fixed values, and which of its grades and bands to print."""
+    source(parser)
+    rating(parser)
+    interval(parser)
+
+
+def plot(parser: argparse.ArgumentParser) -> None:
+    option(parser, "--plot", values.png, "PNG", "also draw the result")

@@ -1,15 +1,15 @@
 """The command for many fits at once."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from pathlib import Path
 from typing import Any
 
+import bayescred as bc
 from bayescred.cli import arguments
 from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell
+from bayescred.cli.values import option
 
 
 def register(add: arguments.Add) -> None:
@@ -17,10 +17,10 @@ def register(add: arguments.Add) -> None:
     parser.add_argument(
         "sources", nargs="+", metavar="SPEC|TABLE", help="specifications; or tables, with --model"
     )
-    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or an earlier batch's")
-    parser.add_argument("--split", metavar="COLUMN", help="a job for each value, such as each name or date")
-    parser.add_argument("--workers", type=int, metavar="N", help="local processes (one a core); 0 for none")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="of an existing Dask cluster")
+    option(parser, "--out", str, "DIR", "a new folder, or an earlier batch's", required=True)
+    option(parser, "--split", str, "COLUMN", "a job for each value, such as each name or date")
+    option(parser, "--workers", int, "N", "local processes (one a core); 0 for none")
+    option(parser, "--scheduler", str, "ADDRESS", "of an existing Dask cluster")
     parser.add_argument(
         "--reports", action=argparse.BooleanOptionalAction, help="a report for each fit (up to ten jobs)"
     )
@@ -32,15 +32,12 @@ def register(add: arguments.Add) -> None:
 
 def batch(out: str, **options: Any) -> int:
     """Run many specifications, or one table split by a column, on Dask."""
-    from bayescred import batching
-    from bayescred.cli import BAD_INPUT
-
-    summary = batching.batch(out=out, **options)
+    summary = bc.batch(out=out, **options)
     show_table(summary.drop(columns=["converged", "seed", "folder"]) if sys.stdout.isatty() else summary)
     counts = ", ".join(f"{count} {status}" for status, count in summary["status"].value_counts().items())
     tell(
         f"{counts}; {summary['reused'].sum()} skipped as done and unchanged. Open {Path(out) / 'index.html'}"
     )
     if (summary["status"] == "failed").any():
-        return BAD_INPUT
+        return arguments.BAD_INPUT
     return 0 if summary["converged"].all() else arguments.NOT_CONVERGED

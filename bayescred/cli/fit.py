@@ -1,17 +1,16 @@
 """The commands that read a table, fit it, and give curves and reports."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 from typing import Any
 
 import bayescred as bc
-from bayescred.bundled import bundled_specs
-from bayescred.cli import arguments, values
+from bayescred.cli import arguments
 from bayescred.cli.arguments import NOT_CONVERGED
 from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell, tell_notes
+from bayescred.cli.values import option
+from bayescred.common.bundled import bundled_specs
 from bayescred.errors import InputError
 
 
@@ -25,7 +24,7 @@ def register(add: arguments.Add) -> None:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", default="bayescred-demo", metavar="DIR", help="where to save (%(default)s)")
+    option(parser, "--out", str, "DIR", "where to save (%(default)s)", default="bayescred-demo")
     parser.add_argument("--force", action="store_true", help="replace an earlier demo")
 
 
@@ -36,7 +35,7 @@ def demo(out: str, force: bool = False) -> int:
     tell("Running four fits. This takes several minutes, and longer the first time, which compiles.")
     fits = bc.demo(out, force=force)
     measures = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds", "fits")
-    rows = [{"fit": name} | {key: one.diagnostics[key] for key in measures} for name, one in fits.items()]
+    rows = [{"fit": name} | {key: one.diagnostics.get(key) for key in measures} for name, one in fits.items()]
     show_table(pd.DataFrame(rows))
     tell(f"Open {Path(out) / 'index.html'}")
     return 0 if all(row["converged"] for row in rows) else NOT_CONVERGED
@@ -62,7 +61,7 @@ def check(source: str, **reading: Any) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="TABLE|SPEC", help=f"{arguments.TABLE}; or a TOML specification")
-    parser.add_argument("--out", metavar="DIR", help="where to save (for a specification, its name)")
+    option(parser, "--out", str, "DIR", "where to save (for a specification, its name)")
     parser.add_argument("--force", action="store_true", help="replace a folder that holds a fit")
     arguments.interval(parser)
     arguments.fitting(parser)
@@ -74,8 +73,8 @@ def fit(
     source: str, out: str | None = None, force: bool = False, interval: float = 0.9, **options: Any
 ) -> int:
     """Sample a model's posterior given a table, and save it with its report."""
-    from bayescred.inference.folder import check_destination
-    from bayescred.inference.spec import read_spec
+    from bayescred.storage.folder import check_destination
+    from bayescred.storage.spec import read_spec
 
     if source.lower().endswith(".toml") or source in bundled_specs():
         options, out = read_spec(source, **options), out or Path(source).stem
@@ -106,20 +105,12 @@ def fit(
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
-    arguments.source(parser)
-    parser.add_argument(
-        "--horizons",
-        type=values.horizons,
-        required=True,
-        metavar="YEARS",
-        help="1,2,5 or 1:30 or 0.5:5:0.5; months as 1m:60m",
-    )
+    arguments.results(parser)
+    arguments.horizons(parser)
     parser.add_argument("--kind", help="cumulative (the default), marginal, forward or hazard")
-    parser.add_argument("--cohort", type=int, metavar="N", help="count the defaults among N obligors")
-    parser.add_argument("--out", metavar="FILE", help="write a .csv or .xlsx file, and print nothing")
+    option(parser, "--cohort", int, "N", "count the defaults among N obligors")
+    option(parser, "--out", str, "FILE", "write a .csv or .xlsx file, and print nothing")
     parser.add_argument("--force", action="store_true", help="replace that file")
-    arguments.rating(parser)
-    arguments.interval(parser)
 
 
 def predict(out: str | None = None, force: bool = False, **options: Any) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from bayescred.export import write_csv
+from bayescred.common.export import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,3 +81,13 @@ def _draw(frame: pd.DataFrame) -> None:
     for column, *cells in zip(table.columns, *rows, strict=True):
         column.min_width = max(len(word) for word in " ".join([str(column.header), *cells]).split())
     console.print(table, crop=False)
+
+
+def save_plot(name: str, table: pd.DataFrame, path: Path | None, options: Mapping[str, Any]) -> None:
+    """If there is a `path`, draw a result there by the function of that name in `result_plots`."""
+    if path:
+        from bayescred.common.canvas import figure_of, to_png
+        from bayescred.plots import result_plots
+
+        draw = partial(getattr(result_plots, name), table, options.get("interval", 0.9))
+        path.write_bytes(to_png(figure_of(draw)))

@@ -1,15 +1,14 @@
 """The command for the loss on a loan book."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
 import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.output import show_table, tell_notes
+from bayescred.cli.values import option
+from bayescred.common.export import write_table
 from bayescred.errors import InputError
-from bayescred.export import write_table
 
 _FILES = {"contributions": ".csv", "distribution": ".csv", "plot": ".png"}
 
@@ -17,29 +16,24 @@ _FILES = {"contributions": ".csv", "distribution": ".csv", "plot": ".png"}
 def register(add: arguments.Add) -> None:
     parser = add(portfolio)
     parser.add_argument("table", metavar="TABLE", help="loans: obligor, exposure, [lgd], and pd or rating")
-    parser.add_argument("--model", metavar="NAME", help="creditrisk-plus, vasicek or another factor model")
+    option(parser, "--model", str, "NAME", "a factor model")
     arguments.pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's dependence")
-    parser.add_argument("--fit", metavar="DIR", help="a saved fit, for the dependence and the ratings' PDs")
-    parser.add_argument("--levels", type=_levels, metavar="P,P", help="of VaR and ES (0.99,0.999)")
-    parser.add_argument("--loss-unit", type=values.number, metavar="AMOUNT", help="chosen unless given")
-    parser.add_argument("--copula", metavar="clayton", help="creditrisk-plus with at most one default each")
+    option(parser, "--fit", str, "DIR", "a saved fit, for the dependence and the ratings' PDs")
+    option(parser, "--levels", values.numbers, "P,P", "of VaR and ES (0.99,0.999)")
+    option(parser, "--loss-unit", values.number, "AMOUNT", "chosen unless given")
+    option(parser, "--copula", str, "clayton", "for CreditRisk+: at most one default each")
     parser.add_argument("--limit", action="store_true", help="add the granular limit and the diversification")
-    parser.add_argument("--draws", type=int, metavar="N", help="how many of the fit's draws to use (400)")
+    option(parser, "--draws", int, "N", "how many of the fit's draws to use (400)")
     arguments.interval(parser)
     files = parser.add_argument_group("files to write")
-    files.add_argument("--contributions", metavar="CSV", help="each obligor's part in each figure")
-    files.add_argument("--distribution", metavar="CSV", help="the probability of each loss")
-    files.add_argument("--plot", metavar="PNG", help="the distribution and its tail")
+    option(files, "--contributions", str, "CSV", "each obligor's part in each figure")
+    option(files, "--distribution", str, "CSV", "the probability of each loss")
+    option(files, "--plot", str, "PNG", "the distribution and its tail")
     files.add_argument("--force", action="store_true", help="replace these files if they exist")
     arguments.reading(parser)
     # The reader's --horizon is for migration matrices. Here the word means the horizon of the loss.
-    parser.add_argument_group("horizon", conflict_handler="resolve").add_argument(
-        "--horizon", type=values.number, metavar="YEARS", help="of the loss, and of the table's PDs (1)"
-    )
-
-
-def _levels(text: str) -> list[float]:
-    return [values.number(part) for part in text.split(",")]
+    group = parser.add_argument_group("horizon", conflict_handler="resolve")
+    option(group, "--horizon", values.number, "YEARS", "of the loss, and of the table's PDs (1)")
 
 
 def portfolio(
@@ -48,9 +42,7 @@ def portfolio(
     """Print a loan book's expected loss, VaR and expected shortfall."""
     files = {name: Path(options.pop(name)) for name in _FILES if name in options}
     _check_files(files, options.pop("force", False))
-    loans = bc.read(table, **arguments.take_reading(options))
-    tell_notes(loans.notes)
-    risk = bc.portfolio_risk(loans, horizon=horizon, **options)
+    risk = bc.portfolio_risk(arguments.take_table(table, options), horizon=horizon, **options)
     tell_notes(risk.notes)
     summary = risk.summary(interval, limit)
     if "contributions" in files:
@@ -58,10 +50,9 @@ def portfolio(
     if "distribution" in files:
         write_table(risk.distribution(), files["distribution"], force=True)
     if "plot" in files:
-        from bayescred.report.canvas import to_png
-        from bayescred.report.portfolio_plots import loss_plot
+        from bayescred.common.canvas import to_png
 
-        files["plot"].write_bytes(to_png(loss_plot(risk, interval)))
+        files["plot"].write_bytes(to_png(bc.loss_plot(risk, interval)))
     show_table(summary)
 
 

@@ -10,6 +10,7 @@ import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell_notes
+from bayescred.cli.values import option
 from bayescred.errors import InputError
 
 
@@ -19,17 +20,15 @@ def register(add: arguments.Add) -> None:
 
 
 def _price(parser: argparse.ArgumentParser) -> None:
-    arguments.source(parser)
-    arguments.rating(parser)
-    arguments.interval(parser)
+    arguments.results(parser)
     group = parser.add_argument_group("contracts", "Without any of these, the fitted quotes are priced.")
-    group.add_argument("--quotes", metavar="TABLE", help="a table of tranches or of CDS")
-    group.add_argument("--tranche", type=values.tranche, metavar="A:D", help="one tranche, in percent: 4:8")
+    option(group, "--quotes", str, "TABLE", "a table of tranches or of CDS")
+    option(group, "--tranche", values.tranche, "A:D", "one tranche, in percent: 4:8")
     group.add_argument("--index", action="store_true", help="the index")
     group.add_argument("--cds", action="store_true", help="a single-name CDS")
     group.add_argument("--bond", action="store_true", help="a zero-coupon bond's yield spread")
-    group.add_argument("--tenor", type=values.horizons, metavar="YEARS", help="6 or 1,3,5 or 1:10")
-    group.add_argument("--running-bp", type=values.number, metavar="BP", help="a coupon: quote the upfront")
+    option(group, "--tenor", values.horizons, "YEARS", "6 or 1,3,5 or 1:10")
+    option(group, "--running-bp", values.number, "BP", "a coupon: quote the upfront")
     group = parser.add_argument_group("in place of the quotes")
     group.add_argument("--legs", action="store_true", help="both legs, the annuity and the par spread")
     group.add_argument("--expected-loss", action="store_true", help="expected loss at each payment date")
@@ -39,7 +38,7 @@ def _price(parser: argparse.ArgumentParser) -> None:
 
 def _take_contracts(options: dict[str, Any]) -> tuple[str, ...]:
     """Replace the path in `options`, and the reader's options, by the table; and return its notes."""
-    from bayescred.tables import read_contracts
+    from bayescred.analysis.prices import read_contracts
 
     reading = arguments.take_reading(options)
     if "quotes" in options:
@@ -62,12 +61,10 @@ def price(**options: Any) -> None:
 
 def _correlations(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", default=None, metavar="TABLE|DIR", help="quotes, or a saved fit")
-    parser.add_argument("--model", metavar="NAME", help="in place of either, this model at --param")
+    option(parser, "--model", str, "NAME", "in place of either, this model at --param")
     arguments.pairs(parser, "--param", "parameters", values.number, "NAME=VALUE", "the model's parameters")
-    parser.add_argument("--quotes", metavar="TABLE", help="tranches for a fit to price, if not its own")
-    parser.add_argument(
-        "--index-bp", type=values.horizons, metavar="BP,BP", help="index spreads, for tenors that have none"
-    )
+    option(parser, "--quotes", str, "TABLE", "tranches for a fit to price, if not its own")
+    option(parser, "--index-bp", values.horizons, "BP,BP", "index spreads, for tenors that have none")
     arguments.rating(parser)
     arguments.interval(parser)
     market_arguments(parser, fitting=False)

@@ -1,7 +1,5 @@
 """The commands that choose between fits and test them out of sample."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 
@@ -9,6 +7,7 @@ import bayescred as bc
 from bayescred.cli import arguments, values
 from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell, tell_notes
+from bayescred.cli.values import option
 from bayescred.errors import InputError
 
 
@@ -19,12 +18,10 @@ def register(add: arguments.Add) -> None:
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more saved fits of one table")
-    parser.add_argument(
-        "--refits", type=int, metavar="N", help="the most exact refits of each fit; 0 for none"
-    )
+    option(parser, "--refits", int, "N", "the most exact refits of each fit; 0 for none")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--pointwise", action="store_true", help="print each observation's score")
-    instead.add_argument("--horizons", type=values.horizons, metavar="YEARS", help="print stacked curves")
+    option(instead, "--horizons", values.horizons, "YEARS", "print stacked curves")
     parser.add_argument("--kind", help="of curve: cumulative (the default), marginal, forward or hazard")
     arguments.rating(parser)
     arguments.interval(parser)
@@ -49,11 +46,11 @@ def compare(folders: list[str], refits: int | None = None, pointwise: bool = Fal
 def _backtest(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Here --max-horizon is the last horizon fitted, and all longer ones are predicted."
     parser.add_argument("source", metavar="TABLE", help=arguments.TABLE)
-    parser.add_argument("--holdout", type=int, metavar="N", help="last horizons or years left out (30%%)")
+    option(parser, "--holdout", int, "N", "last horizons or years left out (30%%)")
     parser.add_argument(
         "--summary", action="store_true", help="print errors by horizon or year, not each row"
     )
-    parser.add_argument("--out", metavar="DIR", help="where to save the plot and both tables")
+    option(parser, "--out", str, "DIR", "where to save the plot and both tables")
     parser.add_argument("--force", action="store_true", help="replace an earlier backtest")
     arguments.interval(parser)
     arguments.fitting(parser)
@@ -65,14 +62,13 @@ def backtest(
     source: str, out: str | None = None, force: bool = False, summary: bool = False, **options: Any
 ) -> int:
     """Fit a table without its last horizons or years, and judge the prediction of them."""
-    from bayescred.validation.backtest import check_folder
+    from bayescred.api.studies import check_folder
 
     if "model" not in options:
         raise InputError("Say which model to test, with --model NAME. `bayescred models` lists them.")
     if out is not None:
         check_folder(out, force)
-    table = bc.read(source, **arguments.take_reading(options))
-    tell_notes(table.notes)
+    table = arguments.take_table(source, options)
     result = bc.backtest(table, **options)
     tell_notes(note for note in result.fit.table.notes if note not in table.notes)
     plot = None if out is None else result.save(out, force)

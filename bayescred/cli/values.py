@@ -89,3 +89,10 @@ class Pairs(argparse.Action):
             if name in gathered:
                 raise argparse.ArgumentError(self, f"{name} is given twice")
             gathered[name] = value
+
+
+def option(
+    group: Any, flag: str, convert: Callable[[str], object], form: str, meaning: str, **more: Any
+) -> None:
+    """Add an option that takes one value."""
+    group.add_argument(flag, type=convert, metavar=form, help=meaning, **more)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 
+_FOLDER = Path(__file__).parent
 # Reordering lets sums vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
@@ -20,16 +21,16 @@ def _source_hash(module: str) -> str:
     while waiting:
         name = waiting.pop()
         if name not in sources:
-            sources[name] = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
-            waiting += re.findall(r"bayescred\.kernels\.(\w+)", sources[name])
+            sources[name] = (_FOLDER / f"{name.replace('.', '/')}.py").read_text(encoding="utf-8")
+            waiting += re.findall(r"bayescred\.kernels\.([\w.]+) import", sources[name])
     return hashlib.sha256("".join(sources[name] for name in sorted(sources)).encode()).hexdigest()[:16]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function`, which must be defined in this folder, and cache it on disk."""
+    """Compile `function`, which must be defined under this folder, and cache it on disk."""
     # numba's cache misses edits to a callee in another file. It names its files after the function's
     # qualified name, so putting the callees' source into that name makes a stale entry unreachable.
-    function.__qualname__ += "_" + _source_hash(function.__module__.rpartition(".")[2])
+    function.__qualname__ += "_" + _source_hash(function.__module__.removeprefix("bayescred.kernels."))
     # A callee that is not inlined has two copies, which round differently; the cache decides which runs.
     return numba.njit(cache=True, forceinline=True, **_OPTIONS)(function)
 

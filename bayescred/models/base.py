@@ -1,95 +1,138 @@
-"""What a model declares."""
+"""What a model declares, and what it may ask of a fit."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from enum import Flag, auto
+from typing import Any, Protocol, Self
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
-from bayescred.ops import Bound
-from bayescred.pricing.tranches import Contracts
+from bayescred.common.canvas import Plot
+from bayescred.common.draws import Values
+from bayescred.errors import InputError
+from bayescred.models.priors import Parameter
+from bayescred.ops.bound_kernel import BoundKernel
+from bayescred.ops.formula import Formula
+from bayescred.pricing.market import Market
 
-# Parameter values by name: tensors inside a PyMC model, arrays of draws outside. Code that serves both
-# takes `xp`, which is pytensor.tensor or numpy.
-Values = Mapping[str, Any]
-
-REAL = (-math.inf, math.inf)
-POSITIVE = (0.0, math.inf)
-LONGEST_HORIZON = 200.0
-_THREADS = 4
-# Some models' states multiply with the times asked for.
-_TIMES_AT_ONCE = 10
+_BISECTIONS, _EARLIEST, _LATEST = 50, 1e-9, 1e9
 
 
-@dataclass(frozen=True)
-class Coordinate:
-    """What is sampled in a parameter's place, because data pin it down better.
+class Ability(Flag):
+    """What a model gives. Each kind of table needs one of these."""
 
-    `parameter(coordinate, earlier parameters, xp)` gives the parameter back.
-    """
-
-    name: str
-    formula: str
-    parameter: Callable[[Any, Values, Any], Any]
-    support: tuple[float, float] = REAL
+    CURVE = auto()
+    DEFAULT_TIMES = auto()
+    YEARLY_FACTOR = auto()
+    POOL_LOSSES = auto()
+    MIGRATION = auto()
 
 
 @dataclass(frozen=True)
-class Parameter:
-    """A public parameter. `default` is a fixed value, its coordinate's prior, or else its own prior.
+class Reparameterisation:
+    """A one-to-one change of the named variables, unconstrained, that straightens a curved posterior.
 
-    With a `size` it is a vector along a last axis, whose entries have that prior independently.
-    """
-
-    name: str
-    meaning: str
-    default: str | float
-    support: tuple[float, float] = REAL
-    coordinate: Coordinate | None = None
-    may_be_zero: bool = False
-    size: int | None = None
-
-    def describe_default(self) -> str:
-        if not isinstance(self.default, str):
-            return f"fixed at {self.default:g}"
-        if self.coordinate is None:
-            return self.default
-        return f"{self.coordinate.name} = {self.coordinate.formula} ~ {self.default}"
-
-
-@dataclass(frozen=True)
-class Ridge:
-    """A known bend in the posterior, as a one-to-one change of the named variables, unconstrained.
-
-    `bend(straight coordinates, xp)` gives the variables and the log determinant. It is used when all the
-    names are sampled; straight coordinates within 2 of zero should cover the default priors.
+    `transform(new coordinates, xp)` gives the variables and the log determinant. It is used when all the
+    names are sampled; new coordinates within 2 of zero should cover the default priors.
     """
 
     names: tuple[str, ...]
-    bend: Callable[[list[Any], Any], tuple[list[Any], Any]]
+    transform: Callable[[list[Any], Any], tuple[list[Any], Any]]
 
 
-class Model(ABC):
-    """A default-time law: its parameters, a kernel for its curve, and a simulator."""
+class Model:
+    """A law of default times. For one of your own, subclass it and write `default_curve`.
+
+    Attributes
+    ----------
+    name : str
+        What users call it.
+    parameters : tuple of Parameter
+        With their default priors.
+    title : str, optional
+        The report's heading.
+    identification : str, optional
+        For the report: what data cannot pin down.
+    ordering : dict, optional
+        The one parameter in which the grades of a scale differ, under its own name and its coordinate's: 1
+        if raising it lowers the whole curve, -1 if it raises it. A model without one cannot pool grades.
+        `register_model` takes the first that moves the curve one way, unless this is given.
+    reparameterisations : tuple of Reparameterisation, optional
+        Changes of variables that straighten its posterior.
+    abilities : Ability
+        What it gives, which decides the kinds of table that it is fitted to.
+    sampler : str
+        Its choice among `sampling.posteriors.SAMPLERS`.
+    noise_law : str
+        The default law of the noise in quotes.
+    cumulative : bool
+        False if the curve is the chance of default at a maturity, which can fall with time.
+    simulated : bool
+        True if its values are means over simulated paths: dear, and with a Monte Carlo error.
+
+    Examples
+    --------
+    >>> class LogLogistic(bc.Model):
+    ...     name = "log-logistic"
+    ...     parameters = (
+    ...         bc.Parameter("scale", "median life in years", "LogNormal(3, 1.5)", bc.POSITIVE),
+    ...         bc.Parameter("shape", "steepness", "LogNormal(0, 0.5)", bc.POSITIVE),
+    ...     )
+    ...
+    ...     def default_curve(self, p, times, xp):
+    ...         return 1 / (1 + (p["scale"] / times) ** p["shape"])
+    >>> bc.check_model(LogLogistic)
+    """
 
     name: str
-    title: str
-    identification: str
     parameters: tuple[Parameter, ...]
-    tables: tuple[str, ...] = ("default-rates", "default-times", "cds-quotes")
-    ridges: tuple[Ridge, ...] = ()
-    # False if the curve is the chance of default at a maturity, which can fall with time.
-    cumulative = True
-    # True if its values are means over simulated paths: dear, and with a Monte Carlo error.
-    simulated = False
-    # The default law of the noise in quotes.
+    title = ""
+    identification = ""
+    ordering: Mapping[str, int] = {}
+    reparameterisations: tuple[Reparameterisation, ...] = ()
+    abilities = Ability.CURVE | Ability.DEFAULT_TIMES
+    sampler = "transport"
     noise_law = "normal"
-    # The one parameter in which the grades of a scale differ, under its own name and its coordinate's: 1 if
-    # raising it lowers the whole curve, -1 if it raises it. A model without one cannot pool grades.
-    safer: Mapping[str, int] = {}
+    cumulative = True
+    simulated = False
+
+    def default_curve(self, p: Values, times: Any, xp: Any) -> Any:
+        """The chance of default by each time.
+
+        Parameters
+        ----------
+        p : mapping
+            Each parameter's values by name. They broadcast against the other arguments.
+        times : array or tensor
+            Years, above 0. Each must be worked out on its own.
+        xp : module
+            `pytensor.tensor` while sampling and `numpy` otherwise. Take functions such as `exp` from it.
+
+        Returns
+        -------
+        array or tensor
+            Fractions that do not fall with time.
+
+        Examples
+        --------
+        >>> def default_curve(self, p, times, xp):
+        ...     return -xp.expm1(-p["hazard"] * times)
+        """
+        raise InputError(f"{self.name} has no curve. Give it the method default_curve(self, p, times, xp).")
+
+    @staticmethod
+    def normal_cdf(x: Any, xp: Any) -> Any:
+        """Φ(x), which numpy and PyTensor do not have under one name."""
+        return ndtr(x) if xp is np else xp.erfc(-x / math.sqrt(2)) / 2
+
+    @staticmethod
+    def normal_quantile(probability: Any, xp: Any) -> Any:
+        """Φ⁻¹(probability), kept finite at 0 and 1."""
+        inside = xp.clip(probability, 1e-300, 1 - 1e-15)
+        return ndtri(inside) if xp is np else -math.sqrt(2) * xp.erfcinv(2 * inside)
 
     @property
     def scale_parameters(self) -> tuple[Parameter, ...]:
@@ -101,114 +144,93 @@ class Model(ABC):
         """The paper's model, without the error that a fit may have added to its curve."""
         return self
 
-    @abstractmethod
+    @property
+    def is_corrected(self) -> bool:
+        return self is not self.uncorrected
+
     def theta(self, p: Values, xp: Any) -> list[Any]:
         """The arguments of this model's kernels."""
+        return [p[parameter.name] for parameter in self.parameters]
 
-    @abstractmethod
-    def curve(self, times: Any) -> Bound:
-        """The kernel that NUTS differentiates for cumulative default probabilities at positive `times`.
+    def named(self, theta: Iterable[Any]) -> dict[str, Any]:
+        """Values in the order of `parameters`, by name."""
+        return {parameter.name: value for parameter, value in zip(self.parameters, theta, strict=True)}
 
-        `times` may be a tensor, and so can only be passed on to the kernel.
+    def curve(self, times: Any) -> BoundKernel:
+        """What NUTS differentiates for cumulative default probabilities at positive `times`.
+
+        Override this and `theta` for a compiled kernel. `times` may be a tensor.
         """
 
-    @abstractmethod
-    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
-        """For one draw, default times of unrelated firms; infinite for those that never default."""
+        def formula(theta: list[Any], xp: Any, times: Any) -> Any:
+            return self.default_curve(self.named(theta), times, xp) + 0 * theta[0]
 
-    def caveats(self, p: Values) -> list[str]:
-        """What every result from these fixed values should warn of."""
-        return []
+        return Formula(formula, (times,))
+
+    def own_curve(self, p: Values, times: Any, xp: Any = np) -> Any:
+        """The values of `curve` along a last axis: as NUTS sees them, and with no correction."""
+        return self.curve(times).evaluate(self.theta(p, xp), xp)
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         """Cumulative default probabilities for results, by draw and time."""
-        return np.clip(self.curve(np.array(times, dtype=float)).values(self.theta(p, np)), 0, 1)
+        return np.clip(self.own_curve(p, np.array(times, dtype=float)), 0, 1)
+
+    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
+        """For one draw, default times of unrelated firms; infinite for those that never default."""
+        return time_of_reaching(lambda times: self.default_curve(p, times, np), rng.random(size))
 
     def clock(self, p: Values, times: np.ndarray) -> np.ndarray:
         """For one draw, the times at which the `uncorrected` model has this one's default probabilities."""
         return times
 
+    def caveats(self, p: Values) -> list[str]:
+        """What every result from these fixed values should warn of."""
+        return []
 
-class FactorModel(Model):
-    """Firms default independently, given a common factor. Pools, tranches and dependence follow from that.
+    def plots(self, fit: "FitLike") -> list[Plot]:
+        """What the report shows of this model alone."""
+        return []
 
-    The factor is a finite set of states with weights. These may depend on the times asked for, but not on
-    the parameter in `safer`: a state is the same economy for every grade of a scale.
+
+def time_of_reaching(curve: Callable[[np.ndarray], np.ndarray], levels: np.ndarray) -> np.ndarray:
+    """When a rising curve reaches each level, by bisection in log time; infinite if it never does."""
+    early, late = np.full(levels.shape, _EARLIEST), np.full(levels.shape, _LATEST)
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(early * late)
+        reached = curve(middle) >= levels
+        early, late = np.where(reached, early, middle), np.where(reached, middle, late)
+    return np.where(late < _LATEST, late, np.inf)
+
+
+class FitLike(Protocol):
+    """What a model or a kind of table may ask of a fit, for results and plots of its own.
+
+    `Posterior` documents each member.
     """
 
-    tables: tuple[str, ...] = (*Model.tables, "cohort-counts", "annual-rates", "tranche-quotes")
-    # True if the states are the same whatever times are asked for.
-    fixed_states = False
-
-    @abstractmethod
-    def conditional(self, times: np.ndarray) -> Bound:
-        """The kernel that NUTS differentiates for default probabilities given the factor.
-
-        Its values, reshaped to (len(times) + 1, states), hold a row for each time and then the weights.
-        """
-
-    @abstractmethod
-    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one draw, on a rule fine enough for results: probabilities by time and state, and weights."""
-
-    def joint_scenarios(
-        self, grades: Sequence[Values], times: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For one draw of grades that share the factor, at each time: `scenarios` by grade and state."""
-        for start in range(0, times.size, _TIMES_AT_ONCE):
-            rules = [self.scenarios(p, times[start : start + _TIMES_AT_ONCE]) for p in grades]
-            for given in np.stack([rule[0] for rule in rules], axis=1):
-                yield given, rules[0][1]
-
-    @abstractmethod
-    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
-        """Default times by pool and name, from the model's own dynamics. A pool shares one factor.
-
-        Each parameter is a number, or an array with an entry for each name.
-        """
-
-    def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
-        return self.simulate_together(p, size, 1, rng)[:, 0]
-
-    def expected_payoffs(self, contracts: Contracts) -> Bound | None:
-        """A faster kernel for the expectation of `contracts.payoffs` than `conditional` gives, if any."""
-        return None
-
-
-class Draws(dict[str, np.ndarray]):
-    """Parameters' draws by name. Corrected `curves` can be looked up too, but are not listed among them."""
-
-    def __init__(self, parameters: Values, curves: Values) -> None:
-        super().__init__(parameters)
-        self.curves = dict(curves)
-
-    def __missing__(self, name: str) -> np.ndarray:
-        return self.curves[name]
-
-
-def with_curves(p: Values) -> dict[str, Any]:
-    """All that the draws hold."""
-    return {**p, **(p.curves if isinstance(p, Draws) else {})}
-
-
-def thinned(p: Values, count: int) -> dict[str, np.ndarray]:
-    """At most `count` evenly spaced draws."""
-    total = len(next(iter(p.values())))
-    kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
-    return {name: values[kept] for name, values in with_curves(p).items()}
-
-
-def each_draw(p: Values) -> Iterator[dict[str, Any]]:
-    p = with_curves(p)
-    for values in zip(*p.values(), strict=True):
-        yield dict(zip(p, values, strict=True))
-
-
-def threaded(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`work` on each item, in order. Kernels release the interpreter's lock, so threads use the cores."""
-    pool = ThreadPoolExecutor(_THREADS)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        # Ctrl-C does not wait for the items not yet begun.
-        pool.shutdown(cancel_futures=True)
+    @property
+    def model(self) -> Model: ...
+    @property
+    def market(self) -> Market: ...
+    @property
+    def group(self) -> str: ...
+    @property
+    def ratings(self) -> list[str]: ...
+    @property
+    def pooling(self) -> str: ...
+    @property
+    def is_fitted(self) -> bool: ...
+    @property
+    def priors(self) -> dict[str, str]: ...
+    def draws(self, rating: str | Sequence[str] | None = None) -> dict[str | None, dict[str, np.ndarray]]: ...
+    def thinned(self, rating: str | Sequence[str] | None, draws: int) -> dict[str | None, Values]: ...
+    def posteriors(self) -> list[tuple[Any, dict[str, np.ndarray]]]: ...
+    def likelihood(self, rating: str | None) -> Any: ...
+    def fitted(self, interval: float = 0.9) -> pd.DataFrame: ...
+    def residuals(self) -> pd.DataFrame: ...
+    def rng(self) -> np.random.Generator: ...
+    def by_rating(self, parts: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame: ...
+    def pair_keys(self, first: str | None, second: str | None) -> dict[str, str | None]: ...
+    def extrapolated(self, times: Any, *ratings: str | None) -> dict[str, Any]: ...
+    def warn_if_unconverged(self) -> None: ...
+    def warn_if_unidentified(self, grades: Mapping[str | None, Values]) -> None: ...

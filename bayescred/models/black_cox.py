@@ -4,35 +4,39 @@ from typing import Any
 
 import numpy as np
 
-from bayescred.kernels.passage import black_cox_curve
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
-from bayescred.ops import Bound
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.kernels.passage.brownian import black_cox_curve
+from bayescred.models.base import Model
+from bayescred.models.priors import Coordinate, Parameter
+from bayescred.ops.bound_kernel import BoundKernel
 
+
+def distance_coordinate(
+    volatility: str = "volatility", support: tuple[float, float] = POSITIVE
+) -> Coordinate:
+    """What is sampled in place of barrier_ratio."""
+    formula = f"-ln(barrier_ratio) / {volatility}"
+    return Coordinate("distance_to_default", formula, lambda x, p, xp: xp.exp(-x * p[volatility]), support)
+
+
+def drift_of(trend: Any, volatility: Any) -> Any:
+    return (trend + volatility / 2) * volatility
+
+
+_DISTANCE = distance_coordinate()
+_TREND = Coordinate(
+    "trend",
+    "(drift - barrier_growth) / volatility - volatility / 2",
+    lambda m, p, xp: drift_of(m, p["volatility"]) + p["barrier_growth"],
+)
 VOLATILITY = Parameter("volatility", "asset volatility a year", "LogNormal(-1.6, 0.15)", POSITIVE)
 BARRIER_RATIO = Parameter(
-    "barrier_ratio",
-    "default barrier over today's asset value",
-    "LogNormal(1, 0.8)",
-    (0.0, 1.0),
-    Coordinate(
-        "distance_to_default",
-        "-ln(barrier_ratio) / volatility",
-        lambda x, p, xp: xp.exp(-x * p["volatility"]),
-        POSITIVE,
-    ),
+    "barrier_ratio", "default barrier over today's asset value", "LogNormal(1, 0.8)", (0.0, 1.0), _DISTANCE
 )
 BARRIER_GROWTH = Parameter("barrier_growth", "growth of the barrier a year, continuously compounded", 0.0)
-DRIFT = Parameter(
-    "drift",
-    "asset drift a year",
-    "Normal(0.2, 0.4)",
-    coordinate=Coordinate(
-        "trend",
-        "(drift - barrier_growth) / volatility - volatility / 2",
-        lambda m, p, xp: (m + p["volatility"] / 2) * p["volatility"] + p["barrier_growth"],
-    ),
-)
-SAFER = {"distance_to_default": 1, "barrier_ratio": -1}
+DRIFT = Parameter("drift", "asset drift a year", "Normal(0.2, 0.4)", coordinate=_TREND)
+ORDERING = {"distance_to_default": 1, "barrier_ratio": -1}
 
 
 def distance_to_default(p: Values, xp: Any) -> Any:
@@ -63,13 +67,13 @@ class BlackCox(Model):
         "and drift and barrier_ratio follow from it. barrier_growth only offsets the drift."
     )
     parameters = (VOLATILITY, BARRIER_RATIO, BARRIER_GROWTH, DRIFT)
-    safer = SAFER
+    ordering = ORDERING
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [distance_to_default(p, xp), trend(p)]
 
-    def curve(self, times: Any) -> Bound:
-        return Bound(black_cox_curve, (times,))
+    def curve(self, times: Any) -> BoundKernel:
+        return BoundKernel(black_cox_curve, (times,))
 
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
         x, m = self.theta(p, np)

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from bayescred.kernels.bessel import compound_curve
-from bayescred.kernels.compound_factor import compound_conditional, death_rule
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Ridge, Values
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.kernels.passage.bessel import compound_curve
+from bayescred.kernels.passage.compound_factor import compound_conditional, death_rule
+from bayescred.models.base import Reparameterisation
+from bayescred.models.factor import FactorModel
 from bayescred.models.inverse_gamma import dimension, draw_common_gamma, draw_first_zeros
-from bayescred.ops import Bound
+from bayescred.models.priors import Parameter
+from bayescred.ops.bound_kernel import BoundKernel
 
 
 def _split(log_total: Any, log_odds: Any, xp: Any) -> list[Any]:
@@ -17,12 +21,12 @@ def _split(log_total: Any, log_odds: Any, xp: Any) -> list[Any]:
     return [log_total - xp.logaddexp(0.0, -log_odds), log_total - xp.logaddexp(0.0, log_odds)]
 
 
-def _bend_starts(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+def _straighten_starts(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     """A curve fixes the sum of the starts."""
     return _split(1 + v[0], 1.5 * v[1], xp), 0.0
 
 
-def _bend_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+def _straighten_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     """A curve fixes the product of the shapes, which is the sum of their negative logs."""
     logs = _split(1 + v[0] / 2, v[1], xp)
     rests = [xp.log(-xp.expm1(-xp.exp(part))) for part in logs]
@@ -30,9 +34,9 @@ def _bend_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
 
 
 @lru_cache(maxsize=64)
-def _fine_conditional(times: tuple[float, ...]) -> Bound:
+def _fine_conditional(times: tuple[float, ...]) -> BoundKernel:
     first = max(1500 // len(times), 150)
-    return Bound(compound_conditional, death_rule(np.array(times, dtype=float), first, 70.0, 0.05))
+    return BoundKernel(compound_conditional, death_rule(np.array(times, dtype=float), first, 70.0, 0.05))
 
 
 class InverseGammaCompound(FactorModel):
@@ -51,26 +55,27 @@ class InverseGammaCompound(FactorModel):
         dimension("own_", "dimension of a firm's own process", "Normal(-1, 1.5)"),
         Parameter("own_start", "where a firm's own process starts", "LogNormal(0, 1.5)", POSITIVE),
     )
-    ridges = (
-        Ridge(("common_start", "own_start"), _bend_starts),
-        Ridge(("common_shape_logit", "own_shape_logit"), _bend_shapes),
+    reparameterisations = (
+        Reparameterisation(("common_start", "own_start"), _straighten_starts),
+        Reparameterisation(("common_shape_logit", "own_shape_logit"), _straighten_shapes),
     )
-    safer = {"own_start": 1}
+    ordering = {"own_start": 1}
+    fixed_states = False
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [1 - p["common_dimension"] / 2, p["common_start"], 1 - p["own_dimension"] / 2, p["own_start"]]
 
-    def curve(self, times: Any) -> Bound:
-        return Bound(compound_curve, (times,))
+    def curve(self, times: Any) -> BoundKernel:
+        return BoundKernel(compound_curve, (times,))
 
-    def conditional(self, times: np.ndarray) -> Bound:
+    def conditional(self, times: np.ndarray) -> BoundKernel:
         first = max(384 // len(times), 32)
         density = max(80 / np.sqrt(len(times)), 12.0)
-        return Bound(compound_conditional, death_rule(np.array(times, dtype=float), first, density, 0.3))
+        rule = death_rule(np.array(times, dtype=float), first, density, 0.3)
+        return BoundKernel(compound_conditional, rule)
 
-    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = _fine_conditional(tuple(times)).values(self.theta(p, np)).reshape(len(times) + 1, -1)
-        return np.clip(rows[:-1], 0, 1), rows[-1]
+    def fine_conditional(self, times: np.ndarray) -> BoundKernel:
+        return _fine_conditional(tuple(times))
 
     def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
         common_shape, common_start, own_shape, own_start = self.theta(p, np)

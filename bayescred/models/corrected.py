@@ -14,8 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from bayescred.kernels.error_cells import LEAST_HAZARD
-from bayescred.models.base import LONGEST_HORIZON, FactorModel, Model, Values, with_curves
+from bayescred.common.checks import LONGEST_HORIZON
+from bayescred.common.draws import Values, with_curves
+from bayescred.kernels.likelihood.error_cells import LEAST_HAZARD
+from bayescred.models.base import Model
+from bayescred.models.factor import FactorModel
 
 KNOTS, HAZARDS = "knot_years", "knot_hazard"
 _CLOCK = np.geomspace(0.01, LONGEST_HORIZON, 120)
@@ -79,7 +82,7 @@ class _Corrected(Model):
 
     def own_hazard(self, p: Values, times: np.ndarray) -> np.ndarray:
         """For one draw, the model's own cumulative hazard at ascending times."""
-        curve = np.clip(self.curve(times).values(self.theta(p, np)).ravel(), _TINY, 1 - 1e-15)
+        curve = np.clip(self.own_curve(p, times).ravel(), _TINY, 1 - 1e-15)
         return np.maximum.accumulate(-np.log1p(-curve))
 
     def clock(self, p: Values, times: np.ndarray) -> np.ndarray:
@@ -133,4 +136,6 @@ def corrected(model: Model) -> Model:
     """`model` for draws that hold a corrected curve. It remains an instance of the model's class."""
     overrides = _CorrectedFactor if isinstance(model, FactorModel) else _Corrected
     kind = type(f"Corrected{type(model).__name__}", (overrides, type(model)), {"_own": model})
-    return kind()
+    copy: Any = object.__new__(kind)
+    vars(copy).update(vars(model))
+    return copy

@@ -1,26 +1,24 @@
 """The diffusion M/V factor model (Metzler 2010)."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from bayescred.kernels.mv_diffusion import (
-    diffusion_conditional,
-    first_passages,
-    legs_over_paths,
-    mean_over_paths,
-)
-from bayescred.kernels.mv_paths import drift_paths, variance_paths
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values, thinned, threaded
+from bayescred.common.canvas import Canvas, Plot
+from bayescred.common.draws import Values, each_draw, thinned, threaded
+from bayescred.common.marks import ALERT, POSTERIOR
+from bayescred.kernels.mv import diffusion
+from bayescred.kernels.mv.paths import drift_paths, variance_paths
+from bayescred.models.base import FitLike
 from bayescred.models.linear_mv import LinearMV, nearly_linear
-from bayescred.ops import Bound
+from bayescred.models.priors import Parameter, non_negative
+from bayescred.models.simulated import FITTING_SCRAMBLE, RESULT_SCRAMBLE, SimulatedModel
+from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.tranches import Contracts
 
-# Each scramble of the Sobol points gives an independent set of paths.
-FITTING_SCRAMBLE, RESULT_SCRAMBLE = 0, 1
 FITTING_PATHS, RESULT_PATHS = 4096, 16384
 _CURVE_PATHS, _CORRECTING_DRAWS = 1024, 16
 _LANES, _QUARTERS = 64, 40
@@ -28,6 +26,9 @@ _LANES, _QUARTERS = 64, 40
 # In turn: M's start, its Brownian motion's first component, V's start, M's second component, V's first.
 _LEADING = ((0, 0, -0.6, 1.4), (0, 1, -0.4, 1.25), (1, 0, 0.0, 1.15), (0, 2, -0.1, 1.1), (1, 1, 0.0, 1.0))
 _SPEEDS, _FASTEST = ("drift_reversion", "variance_reversion"), 2.0
+_PLOTTED_DRAWS, _PATHS_A_DRAW = 15, 3
+# Where a table has no tranche above the equity.
+_USUAL_SENIOR_PCT = 15.0
 _SIMULATION_STEP, _SIMULATION_YEARS = 1 / 12, 200.0
 
 
@@ -64,7 +65,7 @@ def _paths(count: int, scramble: int, later: int) -> tuple[np.ndarray, np.ndarra
     return np.ascontiguousarray(blocks), np.exp(log_weights) / np.exp(log_weights).sum()
 
 
-class _Pathwise(Bound):
+class _Pathwise(BoundKernel):
     """On arrays of draws it skips the derivatives, solves each distinct draw once, and uses threads."""
 
     def _each(self, rows: np.ndarray) -> np.ndarray:
@@ -82,30 +83,23 @@ def _divided(dates: np.ndarray, scores: np.ndarray, parts: int, seed: int) -> tu
     return shorter, np.concatenate([start, bridge.reshape(*whole.shape[:2], -1, _LANES)], axis=2)
 
 
-def _on_paths(times: np.ndarray, count: int, scramble: int, parts: int = 1) -> Bound:
+def _on_paths(times: np.ndarray, count: int, scramble: int, parts: int = 1) -> BoundKernel:
     """The conditional kernel at rising `times`. Its last constant but one holds the weights."""
     dates = grid(times[-1])
     # Rounded up, so that a few lengths serve every horizon.
     scores, weights = _paths(count, scramble, -((_QUARTERS + 1 - dates.size) // 64) * 64)
     if parts > 1:
         dates, scores = _divided(dates, scores, parts, scramble)
-    return _Pathwise(diffusion_conditional, (dates, times, scores, weights, np.ones(1)))
+    return _Pathwise(diffusion.diffusion_conditional, (dates, times, scores, weights, np.ones(1)))
 
 
-def payoffs_on_paths(contracts: Contracts, count: int, scramble: int, parts: int = 1) -> Bound:
-    """The mean of `contracts.payoffs` over one set of paths, with each usual step cut into `parts`."""
-    return _on_paths(contracts.times, count, scramble, parts).then(legs_over_paths, *contracts.constants)
-
-
-def _curve_on_paths(times: np.ndarray, count: int, scramble: int) -> Bound:
+def _curve_on_paths(times: np.ndarray, count: int, scramble: int) -> BoundKernel:
     conditional = _on_paths(times, count, scramble)
-    return conditional.then(mean_over_paths, conditional.constants[-2])
+    return conditional.then(diffusion.mean_over_paths, conditional.constants[-2])
 
 
 def _speed(name: str, of: str) -> Parameter:
-    return Parameter(
-        name, f"speed at which {of} reverts, a year", "Gamma(0.5, 1)", POSITIVE, may_be_zero=True
-    )
+    return non_negative(name, f"speed at which {of} reverts, a year", "Gamma(0.5, 1)")
 
 
 _LINEAR = LinearMV()
@@ -120,7 +114,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
 }
 
 
-class DiffusionMV(FactorModel):
+class DiffusionMV(SimulatedModel):
     """Credit quality is distance + ∫M dt + ∫√V dW. M and V revert to linear-mv's laws, and start in them."""
 
     name = "diffusion-mv"
@@ -130,17 +124,19 @@ class DiffusionMV(FactorModel):
         "convention. Faster reversion trades off against wider stationary laws, and quotes say little about "
         "drift_up. The one rho joins both the starting values and the Brownian motions."
     )
-    tables = ("tranche-quotes",)
-    simulated = True
+    fitting_paths, result_paths = FITTING_PATHS, RESULT_PATHS
     noise_law = "laplace"
-    safer = _LINEAR.safer
+    ordering = _LINEAR.ordering
     parameters = (
         *(replace(p, **_CHANGES.get(p.name, {})) for p in _LINEAR.parameters),
         _speed("drift_reversion", "M"),
         _speed("variance_reversion", "V"),
     )
     # On a log scale a speed has a long flat tail towards zero, and then a wall. Its root has neither.
-    ridges = (*_LINEAR.ridges, *(nearly_linear(name, 0.3, centre=1, power=2) for name in _SPEEDS))
+    reparameterisations = (
+        *_LINEAR.reparameterisations,
+        *(nearly_linear(name, 0.3, centre=1, power=2) for name in _SPEEDS),
+    )
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [*_LINEAR.theta(p, xp), xp.sqrt(p["drift_reversion"]), xp.sqrt(p["variance_reversion"])]
@@ -156,14 +152,25 @@ class DiffusionMV(FactorModel):
     def _one_theta(self, p: Values) -> np.ndarray:
         return np.array(self.theta(p, np), dtype=float).ravel()
 
-    def curve(self, times: Any) -> Bound:
+    def curve(self, times: Any) -> BoundKernel:
         return _curve_on_paths(times, FITTING_PATHS, FITTING_SCRAMBLE)
 
-    def conditional(self, times: np.ndarray) -> Bound:
+    def conditional(self, times: np.ndarray) -> BoundKernel:
         return _on_paths(times, FITTING_PATHS, FITTING_SCRAMBLE)
 
-    def expected_payoffs(self, contracts: Contracts) -> Bound:
-        return payoffs_on_paths(contracts, FITTING_PATHS, FITTING_SCRAMBLE)
+    def payoffs_on_paths(
+        self, contracts: Contracts, paths: int, scramble: int, parts: int = 1
+    ) -> BoundKernel:
+        conditional = _on_paths(contracts.times, paths, scramble, parts)
+        return conditional.then(diffusion.legs_over_paths, *contracts.constants)
+
+    def surrogate_inputs(self, p: Values, xp: Any) -> list[Any]:
+        mode, up, down, v_mode, v_up, v_down, rho, root_speed, v_root_speed = self.theta(p, xp)
+        log_distance = (v_down - v_mode - v_up) / 2
+        distance = xp.exp(log_distance)
+        scales = [up * distance, down * distance, v_up / 4, v_down / 4, root_speed**2, 4 * v_root_speed**2]
+        trend = (mode + up - down) * distance
+        return [log_distance, trend, xp.arcsin(rho), *(xp.log(scale + 0.08) for scale in scales)]
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         """Many draws use a few of the paths, corrected by how a sample of draws changes on them all."""
@@ -184,7 +191,8 @@ class DiffusionMV(FactorModel):
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rising, place = np.unique(np.array(times, dtype=float), return_inverse=True)
         *constants, _ = _on_paths(rising, RESULT_PATHS, RESULT_SCRAMBLE).constants
-        rows = diffusion_conditional(self._one_theta(p), *constants, np.zeros(1))[0].reshape(-1, RESULT_PATHS)
+        theta = self._one_theta(p)
+        rows = diffusion.diffusion_conditional(theta, *constants, np.zeros(1))[0].reshape(-1, RESULT_PATHS)
         return rows[place], rows[-1]
 
     def factor_paths(self, p: Values, horizon: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -202,5 +210,45 @@ class DiffusionMV(FactorModel):
             block = times[first : first + _LANES]
             scores = rng.standard_normal((2, steps.size + 1, len(block)))
             paths = drift_paths(theta, steps, scores, 1), variance_paths(theta, steps, scores, 1)
-            block[:] = first_passages(*paths, _SIMULATION_STEP, names, rng)
+            block[:] = diffusion.first_passages(*paths, _SIMULATION_STEP, names, rng)
         return times
+
+    def plots(self, fit: FitLike) -> list[Plot]:
+        likelihood = fit.likelihood(None)
+        attach = likelihood.frame["attach_pct"].max() or _USUAL_SENIOR_PCT
+        horizon, loss_pct = likelihood.longest_horizon, 100 * (1 - fit.market.recovery)
+        rng, chances = fit.rng(), []
+        every: list[Any] = []
+        senior: list[Any] = []
+        for p in each_draw(thinned(fit.draws()[None], _PLOTTED_DRAWS)):
+            dates, drift, variance = self.factor_paths(p, horizon)
+            defaulted, weights = self.scenarios(p, np.minimum(dates[1:], horizon))
+            paths = np.array([drift, np.sqrt(variance), 100 * np.vstack([0 * weights, defaulted])])
+            reaching = weights * (loss_pct * defaulted[-1] > attach)
+            chances.append(reaching.sum())
+            for kept, chance in ((every, weights), (senior, reaching)):
+                if chance.any():
+                    picked = rng.choice(chance.size, _PATHS_A_DRAW, p=chance / chance.sum())
+                    kept.extend(paths[..., i] for i in picked)
+        usual = (
+            f"Paths of the economy, and the default fraction on each, from {_PLOTTED_DRAWS} posterior draws."
+        )
+        percent = 100 * np.mean(chances)
+        rare = f"On these, losses pass {attach:g}% by year {horizon:g}. Their chance is about {percent:.2g}%."
+        return [
+            Plot("sample-paths", "Sample paths", usual, partial(_paths_plot, dates, every, POSTERIOR)),
+            Plot("senior-paths", "Paths to senior losses", rare, partial(_paths_plot, dates, senior, ALERT)),
+            *_LINEAR.plots(fit),
+        ]
+
+
+def _paths_plot(dates: np.ndarray, paths: list[np.ndarray], colour: str, canvas: Canvas) -> None:
+    """M, √V and the default fraction against time, a line for each path."""
+    axes = canvas.panels(["Drift M", "Volatility √V", "Default fraction (%)"], height=3.0)
+    for path in paths:
+        for panel, values in zip(axes, path, strict=True):
+            panel.plot(dates, values, color=colour, linewidth=0.7, alpha=0.5)
+    axes[0].axhline(0, color="black", linewidth=0.6)
+    for panel in axes[1:]:
+        panel.set_ylim(bottom=0)
+    canvas.label("Years")

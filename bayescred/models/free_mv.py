@@ -1,18 +1,24 @@
 """The linear M/V model with a free law: weights on fixed states of (M, V)."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from bayescred.kernels.mixture import mixture, with_weights
-from bayescred.kernels.passage import hitting_time_grid
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values
+from bayescred.common.canvas import Canvas, Plot
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.common.marks import PRIOR, fan
+from bayescred.kernels.mv.mixture import mixture, with_weights
+from bayescred.kernels.passage.brownian import hitting_time_grid
+from bayescred.models.base import Ability, FitLike
 from bayescred.models.black_cox import draw_hitting_times
-from bayescred.ops import Bound
+from bayescred.models.factor import FactorModel
+from bayescred.models.priors import Parameter, Prior
+from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.tranches import Contracts
 
 # A saved fit's draws refer to these states by position, so nothing here may change.
@@ -20,6 +26,8 @@ _LATTICE, _COLLAPSES = 72, 12
 _LATTICE_WAVES = [(i, j) for i in range(5) for j in range(3) if i or j]
 _COLLAPSE_WAVES = 3
 _SIZES = {"tilt": len(_LATTICE_WAVES) + _COLLAPSE_WAVES, "amplitude": _LATTICE + _COLLAPSES}
+_AMPLITUDE = "root of a state's weight against the smooth law"
+_DISC_AREA = 2500
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,15 @@ def state_weights(p: Values, xp: Any = np) -> Any:
     return masses / masses.sum(axis=-1, keepdims=True)
 
 
+class _Linear(BoundKernel):
+    """Payoffs are linear in the weights, and a plain product spares the kernel's copy of its table."""
+
+    def graph(self, theta: Any) -> Any:
+        import pytensor.tensor as pt
+
+        return pt.dot(self.constants[0], theta)
+
+
 class FreeMV(FactorModel):
     """Credit quality is 1 + M t + √V W(t). A state's weight is a smooth law times a squared amplitude."""
 
@@ -91,30 +108,25 @@ class FreeMV(FactorModel):
         "the quotes depend on. Between and beyond the quoted strikes and tenors, the bands show how far the "
         "laws that meet the quotes differ. Where some law meets every quote, the noise is mostly prior."
     )
-    tables = ("tranche-quotes",)
+    abilities = Ability.POOL_LOSSES
+    sampler = "vector"
     parameters = (
         Parameter("tilt", "waves in the log of the smooth law", "Normal(0, 1)", size=_SIZES["tilt"]),
-        Parameter(
-            "amplitude",
-            "root of a state's weight against the smooth law",
-            "HalfNormal(1)",
-            POSITIVE,
-            size=_SIZES["amplitude"],
-        ),
+        Parameter("amplitude", _AMPLITUDE, "HalfNormal(1)", POSITIVE, size=_SIZES["amplitude"]),
         Parameter("noise", "relative error of a quote", "LogNormal(-4, 0.2)", POSITIVE),
     )
 
     def theta(self, p: Values, xp: Any) -> Any:
         return state_weights(p, xp).T
 
-    def curve(self, times: Any) -> Bound:
-        return Bound(mixture, (states().defaulted(times),))
+    def curve(self, times: Any) -> BoundKernel:
+        return BoundKernel(mixture, (states().defaulted(times),))
 
-    def conditional(self, times: np.ndarray) -> Bound:
-        return Bound(with_weights, (states().defaulted(times),))
+    def conditional(self, times: np.ndarray) -> BoundKernel:
+        return BoundKernel(with_weights, (states().defaulted(times),))
 
-    def expected_payoffs(self, contracts: Contracts) -> Bound:
-        return Bound(mixture, (contracts.payoffs(states().defaulted(contracts.times)),))
+    def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
+        return _Linear(mixture, (contracts.payoffs(states().defaulted(contracts.times)),))
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return states().defaulted(times), state_weights(p)
@@ -123,3 +135,57 @@ class FreeMV(FactorModel):
         state = rng.choice(_SIZES["amplitude"], (pools, 1), p=state_weights(p))
         trend = np.broadcast_to(states().trend[state], (pools, names))
         return draw_hitting_times(states().distance[state], trend, rng)
+
+    def scales(self, pilot: Values | None) -> np.ndarray:
+        """For the sampler: each state's typical weight in a pilot run, or a guess before one."""
+        even = np.full(_SIZES["amplitude"], 0.01)
+        return even if pilot is None else 0.7 * state_weights(pilot).mean(axis=(0, 1))
+
+    def scaled(
+        self, name: str, prior: Prior, free: Any, earlier: Values, scales: Any, xp: Any
+    ) -> tuple[Any, Any] | None:
+        """Amplitudes are sampled with a sign that is then dropped.
+
+        A weight can so pass through zero, where on a log scale it would meet a long flat tail on one side and
+        a wall on the other. Where the smooth law exceeds a state's typical weight, the sampled number is the
+        root of the weight itself: the quotes pin that down, whatever the tilt.
+        """
+        if name != "amplitude" or prior.support != POSITIVE:
+            return None
+        shrink = 1 / xp.sqrt(1 + smooth_law(earlier, xp) / scales)
+        return abs(free) * shrink * prior.law.ppf(0.68), xp.log(shrink)
+
+    def plots(self, fit: FitLike) -> list[Plot]:
+        caption = (
+            "Left: a disc's area is its state's mean weight, and the ring its 95th percentile. The "
+            "states along the bottom are collapses, in which every name defaults at about one date. Right: "
+            "the chance that the large pool's default fraction exceeds a level, with bands."
+        )
+        draw = partial(joint_law, state_weights(fit.draws()[None]), fit.likelihood(None).longest_horizon)
+        return [Plot("implied-joint-law", "Implied joint law of M and V", caption, draw)]
+
+
+def joint_law(weights: np.ndarray, horizon: float, canvas: Canvas) -> None:
+    """The states' weights in the plane of M and √V, and the law of the default fraction that they give."""
+    plane, tail = canvas.panels(["Weights of the states", f"Defaults by year {horizon:g}"], height=4.2)
+    volatility, defaulted = 1 / states().distance, 100 * states().defaulted([horizon])[0]
+    drift = states().trend * volatility
+    rings = _DISC_AREA * np.quantile(weights, 0.95, axis=0)
+    plane.scatter(drift, volatility, rings, "none", edgecolors=PRIOR)
+    areas = 3 + _DISC_AREA * weights.mean(axis=0)
+    discs = plane.scatter(drift, volatility, areas, defaulted, cmap="viridis", norm="log", alpha=0.8)
+    discs.set_clim(1, 100)
+    plane.figure.colorbar(discs, label=f"Defaults by year {horizon:g} (%)", format="{x:g}", extend="min")
+    plane.set(xlabel="Drift M", ylabel="Volatility √V", yscale="log")
+    plane.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5])
+    plane.set_xscale("symlog", linthresh=0.1)
+    for axis in (plane.xaxis, plane.yaxis):
+        axis.set_major_formatter("{x:g}")
+
+    levels = np.geomspace(0.5, 99, 200)
+    chances = 100 * weights @ (defaulted[:, None] > levels)
+    fan(tail, levels, chances)
+    tail.set(xlabel="Default fraction (%)", ylabel="Chance of more (%)", xscale="log", yscale="log")
+    for axis in (tail.xaxis, tail.yaxis):
+        axis.set_major_formatter("{x:g}")
+    tail.legend()

@@ -4,23 +4,19 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from bayescred.kernels.copula import copula_conditional, copula_grid, flat_hazard_curve
-from bayescred.models.base import POSITIVE, FactorModel, Parameter, Values
-from bayescred.ops import Bound
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.kernels.joint.vasicek import vasicek_conditional
+from bayescred.kernels.numerics.rules import normal_weights
+from bayescred.models.base import Ability, Model
+from bayescred.models.priors import Parameter, non_negative
+from bayescred.models.vasicek import Vasicek
 
-_WORST_SCORE, _BEST_SCORE, _FINEST_STEP = -8.0, 6.0, 5e-4
-
-
-def _normal_rule(step: float) -> np.ndarray:
-    """Evenly spaced values of the factor, and their weights."""
-    scores = np.arange(_WORST_SCORE, _BEST_SCORE, step)
-    weights = np.exp(-(scores**2) / 2)
-    return np.array([scores, weights / weights.sum()])
+_FINEST_STEP = 5e-4
 
 
-class GaussianCopula(FactorModel):
+class GaussianCopula(Vasicek):
     """A name defaults by t if √correlation Z + √(1 - correlation) ε < Φ⁻¹(1 - exp(-hazard t))."""
 
     name = "gaussian-copula"
@@ -31,29 +27,18 @@ class GaussianCopula(FactorModel):
     )
     parameters = (
         Parameter("hazard", "default intensity a year", "LogNormal(-4.5, 1.5)", POSITIVE),
-        Parameter("correlation", "asset correlation", "Beta(1.5, 3)", (0.0, 1.0), may_be_zero=True),
+        non_negative("correlation", "asset correlation", "Beta(1.5, 3)", upper=1.0),
     )
-    tables = ("default-rates", "default-times", "cds-quotes", "tranche-quotes")
-    safer = {"hazard": -1}
-    fixed_states = True
+    abilities = Model.abilities | Ability.POOL_LOSSES
+    ordering = {"hazard": -1}
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
-        return [p["hazard"], p["correlation"]]
-
-    def curve(self, times: Any) -> Bound:
-        return Bound(flat_hazard_curve, (times,))
-
-    def conditional(self, times: np.ndarray) -> Bound:
-        return Bound(copula_conditional, (times, _normal_rule(0.1)))
+        return [p["hazard"], xp.sqrt(p["correlation"])]
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The conditional probability rises over a range of Z of about √((1 - correlation) / correlation).
         width = math.sqrt((1 - p["correlation"]) / max(p["correlation"], 1e-12))
-        scores, weights = _normal_rule(max(0.02 * min(width, 1.0), _FINEST_STEP))
-        theta = np.array(self.theta(p, np), dtype=float)
-        return copula_grid(theta, np.array(times, dtype=float), scores), weights
-
-    def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
-        common, own = rng.standard_normal((pools, 1)), rng.standard_normal((pools, names))
-        assets = np.sqrt(p["correlation"]) * common + np.sqrt(1 - p["correlation"]) * own
-        return -log_ndtr(-assets) / p["hazard"]
+        scores = -np.arange(-8.0, 6.0, max(0.02 * min(width, 1.0), _FINEST_STEP))
+        constants = np.array(times, dtype=float), np.array([scores, normal_weights(scores)])
+        rows = vasicek_conditional(np.array(self.theta(p, np), float), *constants)[0].reshape(-1, scores.size)
+        return rows[:-1], rows[-1]

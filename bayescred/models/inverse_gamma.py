@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
-from bayescred.kernels.bessel import inverse_gamma_curve
-from bayescred.models.base import POSITIVE, Coordinate, Model, Parameter, Values
-from bayescred.ops import Bound
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.kernels.passage.bessel import inverse_gamma_curve
+from bayescred.models.base import Model
+from bayescred.models.priors import Coordinate, Parameter
+from bayescred.ops.bound_kernel import BoundKernel
 
 
 def dimension(prefix: str, meaning: str, prior: str) -> Parameter:
     """A dimension in (0, 2), sampled as the log-odds of the shape 1 - dimension/2."""
     name = f"{prefix}dimension"
-    coordinate = Coordinate(
-        f"{prefix}shape_logit", f"ln(2 / {name} - 1)", lambda z, p, xp: 2 / (1 + xp.exp(z))
-    )
+    formula = f"ln(2 / {name} - 1)"
+    coordinate = Coordinate(f"{prefix}shape_logit", formula, lambda z, p, xp: 2 / (1 + xp.exp(z)))
     return Parameter(name, meaning, prior, (0.0, 2.0), coordinate)
 
 
@@ -41,13 +43,13 @@ class InverseGamma(Model):
         dimension("", "dimension of the squared Bessel process", "Normal(-2, 2)"),
         Parameter("start", "where the process starts", "LogNormal(1, 1.5)", POSITIVE),
     )
-    safer = {"start": 1}
+    ordering = {"start": 1}
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [1 - p["dimension"] / 2, p["start"]]
 
-    def curve(self, times: Any) -> Bound:
-        return Bound(inverse_gamma_curve, (times,))
+    def curve(self, times: Any) -> BoundKernel:
+        return BoundKernel(inverse_gamma_curve, (times,))
 
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
         shape, start = self.theta(p, np)

@@ -1,15 +1,77 @@
-"""Priors as text, such as "LogNormal(0, 1)", and the priors in force for a fit."""
+"""Parameters; priors as text, such as "LogNormal(0, 1)", and the priors in force for a fit."""
 
 import ast
 import inspect
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from bayescred.common.checks import REAL, check_value
+from bayescred.common.draws import Values
 from bayescred.errors import InputError, unknown_name
-from bayescred.models.base import Parameter, Values
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """What is sampled in a parameter's place, because data pin it down better.
+
+    `parameter(coordinate, earlier parameters, xp)` gives the parameter back.
+    """
+
+    name: str
+    formula: str
+    parameter: Callable[[Any, Values, Any], Any]
+    support: tuple[float, float] = REAL
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model's parameter, with its default prior.
+
+    Parameters
+    ----------
+    name : str
+        A Python identifier.
+    meaning : str
+        A few words, for `list_models` and the report.
+    default : str or float
+        A prior as text, under PyMC's names; or a fixed value. With a `coordinate`, the prior is that one's.
+    support : pair of float
+        Its open domain, such as `bc.POSITIVE` or (0, 1); by default `bc.REAL`.
+    coordinate : Coordinate, optional
+        What is sampled in its place.
+    may_be_zero : bool
+        Whether it may be fixed at zero, outside that domain.
+    size : int, optional
+        Makes it a vector along a last axis, whose entries have that prior independently.
+
+    Examples
+    --------
+    >>> scale = bc.Parameter("scale", "median life in years", "LogNormal(3, 1.5)", bc.POSITIVE)
+    """
+
+    name: str
+    meaning: str
+    default: str | float
+    support: tuple[float, float] = REAL
+    coordinate: Coordinate | None = None
+    may_be_zero: bool = False
+    size: int | None = None
+
+    def describe_default(self) -> str:
+        if not isinstance(self.default, str):
+            return f"fixed at {self.default:g}"
+        if self.coordinate is None:
+            return self.default
+        return f"{self.coordinate.name} = {self.coordinate.formula} ~ {self.default}"
+
+
+def non_negative(name: str, meaning: str, default: str | float, upper: float = math.inf) -> Parameter:
+    """A positive parameter that may also be fixed at zero."""
+    return Parameter(name, meaning, default, (0.0, upper), may_be_zero=True)
 
 
 def _families() -> dict[str, Callable[..., Any]]:
@@ -46,6 +108,11 @@ class Prior:
     def law(self) -> Any:
         return _families()[self.family](**self.arguments)
 
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.law.support()
+        return float(lower), float(upper)
+
 
 def parse_prior(name: str, text: object, support: tuple[float, float]) -> Prior:
     """Read a prior for `name`. The text is parsed, never run."""
@@ -68,7 +135,7 @@ def parse_prior(name: str, text: object, support: tuple[float, float]) -> Prior:
     signature = inspect.signature(families[family])
     try:
         prior = Prior(family, dict(signature.bind(*given, **named).arguments))
-        lower, upper = prior.law.support()
+        lower, upper = prior.support
         if not lower < upper or not all(map(math.isfinite, prior.arguments.values())):
             raise ValueError
     except (TypeError, ValueError, ArithmeticError):
@@ -82,25 +149,6 @@ def parse_prior(name: str, text: object, support: tuple[float, float]) -> Prior:
             "Use a family that stays inside, such as TruncatedNormal(mu, sigma, lower, upper)."
         )
     return prior
-
-
-def check_value(name: str, value: object, support: tuple[float, float]) -> float:
-    """`value` as a number strictly inside `support`."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not support[0] < float(value) < support[1]
-    ):
-        raise InputError(
-            f"{name} is {value!r}; give a number strictly between {support[0]:g} and {support[1]:g}."
-        )
-    return float(value)
-
-
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}.")
-    return int(value)
 
 
 class Priors:
@@ -126,6 +174,8 @@ class Priors:
                     f"{p.name} is set twice, by {' and '.join(given)}. Keep one prior or fixed value."
                 )
             name = given[0] if given else default_name
+            if p.size and name in fixed:
+                raise InputError(f"{name} is a vector and cannot be fixed. Give it a narrow prior.")
             if name in fixed or not (given or isinstance(p.default, str)):
                 value = fixed.get(name, p.default)
                 zero = p.may_be_zero and name == p.name and value is not False and value == 0
@@ -134,8 +184,17 @@ class Priors:
                 self.sampled[name] = parse_prior(name, priors.get(name, p.default), supports[name])
 
     def describe(self) -> dict[str, str]:
-        return {name: str(prior) for name, prior in self.sampled.items()} | {
-            name: f"fixed at {value:.12g}" for name, value in self.fixed.items()
+        fixed = {name: f"fixed at {value:.12g}" for name, value in self.fixed.items()}
+        return {name: str(prior) for name, prior in self.sampled.items()} | fixed
+
+    def draw(
+        self, shape: tuple[int, ...], rng: np.random.Generator, sizes: Mapping[str, int]
+    ) -> dict[str, np.ndarray]:
+        """The sampled variables from their priors. Those in `sizes` are vectors too."""
+        sizes = {**self.sizes, **sizes}
+        return {
+            name: prior.law.rvs((*shape, sizes[name]) if name in sizes else shape, random_state=rng)
+            for name, prior in self.sampled.items()
         }
 
     def complete(self, sampled: Values, xp: Any) -> dict[str, Any]:

@@ -5,27 +5,18 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayescred.kernels.vasicek import constant_hazard_curve, vasicek_conditional
-from bayescred.models.base import Coordinate, FactorModel, Parameter, Values
-from bayescred.ops import Bound
+from bayescred.common.draws import Values
+from bayescred.kernels.joint.vasicek import constant_hazard_curve, vasicek_conditional
+from bayescred.kernels.numerics.rules import normal_rule
+from bayescred.models.factor import FactorModel
+from bayescred.models.priors import Coordinate, Parameter, non_negative
+from bayescred.ops.bound_kernel import BoundKernel
 
+_SAMPLING_RULE, _FINE_RULE = normal_rule(6.0, 121), normal_rule(8.0, 1601)
 
-def _normal_rule(reach: float, count: int) -> np.ndarray:
-    scores = np.linspace(-reach, reach, count)
-    weights = np.exp(-(scores**2) / 2)
-    return np.array([scores, weights / weights.sum()])
-
-
-_SAMPLING_RULE, _FINE_RULE = _normal_rule(6.0, 121), _normal_rule(8.0, 1601)
-
-PD = Parameter(
-    "pd",
-    "one-year default probability",
-    "Normal(-5, 2.5)",
-    (0.0, 1.0),
-    Coordinate("pd_logit", "ln(pd / (1 - pd))", lambda z, p, xp: 1 / (1 + xp.exp(-z))),
-)
-SAFER = {"pd_logit": -1, "pd": -1}
+_LOGIT = Coordinate("pd_logit", "ln(pd / (1 - pd))", lambda z, p, xp: 1 / (1 + xp.exp(-z)))
+PD = Parameter("pd", "one-year default probability", "Normal(-5, 2.5)", (0.0, 1.0), _LOGIT)
+ORDERING = {"pd_logit": -1, "pd": -1}
 
 
 class Vasicek(FactorModel):
@@ -39,24 +30,21 @@ class Vasicek(FactorModel):
     )
     parameters = (
         PD,
-        Parameter("correlation", "asset correlation", "Beta(1.5, 8)", (0.0, 1.0), may_be_zero=True),
+        non_negative("correlation", "asset correlation", "Beta(1.5, 8)", upper=1.0),
     )
-    safer = SAFER
-    fixed_states = True
+    ordering = ORDERING
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [-xp.log1p(-p["pd"]), xp.sqrt(p["correlation"])]
 
-    def curve(self, times: Any) -> Bound:
-        return Bound(constant_hazard_curve, (times,))
+    def curve(self, times: Any) -> BoundKernel:
+        return BoundKernel(constant_hazard_curve, (times,))
 
-    def conditional(self, times: np.ndarray) -> Bound:
-        return Bound(vasicek_conditional, (times, _SAMPLING_RULE))
+    def conditional(self, times: np.ndarray) -> BoundKernel:
+        return BoundKernel(vasicek_conditional, (times, _SAMPLING_RULE))
 
-    def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fine = Bound(vasicek_conditional, (np.array(times, dtype=float), _FINE_RULE))
-        rows = fine.values(self.theta(p, np)).reshape(len(times) + 1, -1)
-        return rows[:-1], rows[-1]
+    def fine_conditional(self, times: np.ndarray) -> BoundKernel:
+        return BoundKernel(vasicek_conditional, (times, _FINE_RULE))
 
     def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
         hazard, loading = self.theta(p, np)

@@ -1,5 +1,1 @@
-"""The bridge from compiled kernels to PyTensor."""
-
-from bayescred.ops.bound import Bound
-
-__all__ = ["Bound"]
+"""The bridge from compiled kernels, and from plain formulas, to PyTensor."""

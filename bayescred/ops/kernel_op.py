@@ -97,15 +97,13 @@ def _by_address(kernel: Any, types: tuple[Any, ...]) -> Any:
     compiled = kernel.overloads[types]
     layouts = "".join(f"{array.ndim}{array.layout}" for array in types)
     symbol, returned = f"bayescred_{kernel.py_func.__qualname__}_{layouts}", compiled.signature.return_type
-    llvmlite.binding.add_symbol(
-        symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    )
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(symbol, address)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rules = context.call_conv
-        function = cgutils.get_or_insert_function(
-            builder.module, rules.get_function_type(returned, types), symbol
-        )
+        kind = rules.get_function_type(returned, types)
+        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
         arrays = cgutils.unpack_tuple(builder, arguments[0])
         status, result = rules.call_function(builder, function, returned, types, arrays)
         with cgutils.if_unlikely(builder, status.is_error):
@@ -143,7 +141,7 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
 
 
 def apply(op: KernelOp, theta: Any, constants: Sequence[Any]) -> Any:
-    """The Op's values, for theta as a tensor or as a list of scalars and vectors."""
+    """The Op's values and Jacobian, for theta as a tensor or as a list of scalars and vectors."""
     if isinstance(theta, list | tuple):
         theta = pt.stack(pt.broadcast_arrays(*map(pt.as_tensor_variable, theta)), axis=-1)
     # A large constant would be written into the compiled code, which takes many seconds.
@@ -151,4 +149,4 @@ def apply(op: KernelOp, theta: Any, constants: Sequence[Any]) -> Any:
         pytensor.shared(value, name=f"{op}_{i}") if getattr(value, "nbytes", 0) > 1e5 else value
         for i, value in enumerate(constants)
     ]
-    return op(theta, *held)[0]
+    return tuple(op(theta, *held))

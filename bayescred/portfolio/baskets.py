@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayescred.kernels.numerics.rules import normal_weights
 from bayescred.portfolio import time_change
 from bayescred.pricing.schedule import Schedule
 
@@ -28,9 +29,8 @@ def time_change_copula(matrix: np.ndarray, at_maturity: np.ndarray, rng: np.rand
     end = max(time_change.clock(barriers, at_maturity).max(), 1.0)
 
     def draw(paths: int) -> np.ndarray:
-        return 2 * ndtr(
-            barriers / np.sqrt(time_change.simulate_passages(barriers, matrix, 1, end, paths, rng))
-        )
+        times = time_change.simulate_passages(barriers, matrix, 1, end, paths, rng)
+        return 2 * ndtr(barriers / np.sqrt(times))
 
     return draw
 
@@ -54,11 +54,8 @@ class Basket:
         # The chance of a kth default rises over about this range of the factor.
         width = math.sqrt((1 - correlation) / max(correlation * len(curves), 1e-12))
         scores = np.arange(-8, 8, min(0.25, 0.7 * width))
-        weights = np.exp(-(scores**2) / 2)
-        weights /= weights.sum()
-        given = ndtr(
-            (ndtri(curves)[..., None] + math.sqrt(correlation) * scores) / math.sqrt(1 - correlation)
-        )
+        weights, thresholds = normal_weights(scores), ndtri(curves)[..., None]
+        given = ndtr((thresholds + math.sqrt(correlation) * scores) / math.sqrt(1 - correlation))
         counts = np.ones_like(given[:1])
         for p in given:
             counts = _with_name(counts, p)
@@ -107,13 +104,8 @@ class Basket:
 
     def _legs(self, curves: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The protection paid and the annuity lost, by path and k."""
-        dates = curves.shape[1]
-        places = np.column_stack(
-            [
-                np.interp(level, np.r_[0.0, curve], np.arange(dates + 1.0))
-                for level, curve in zip(levels.T, curves, strict=True)
-            ]
-        )
+        dates, pairs = np.arange(curves.shape[1] + 1.0), zip(levels.T, curves, strict=True)
+        places = np.column_stack([np.interp(level, np.r_[0.0, curve], dates) for level, curve in pairs])
         order = np.argsort(places, axis=1)
         period = np.take_along_axis(places, order, axis=1).astype(int)
         protection, lost = (

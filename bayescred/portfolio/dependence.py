@@ -1,26 +1,12 @@
 """Joint default of two firms, and the correlations that express it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import ndtri
 
-from bayescred.kernels.pairs import gaussian_correlations
-from bayescred.models.base import FactorModel, Values
+from bayescred.kernels.joint.pairs import gaussian_correlations
 
 # Beyond these, a default probability leaves no digits for a correlation.
 _LEAST, _MOST = 1e-100, 1 - 1e-8
-
-
-def joint_defaults(
-    model: FactorModel, grades: Sequence[Values], times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For one draw of grades that share a factor: default by grade and time, and by two grades and time."""
-    single, joint = [], []
-    for given, weights in model.joint_scenarios(grades, times):
-        single.append(given @ weights)
-        joint.append((given * weights) @ given.T)
-    return np.stack(single, axis=-1), np.stack(joint, axis=-1)
 
 
 def _usable(probability: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import fft, irfft, rfft
 
-from bayescred.kernels.book import add_obligors, add_others
+from bayescred.kernels.joint.book import add_obligors, add_others
 from bayescred.portfolio.book import LOG_ODDS_OF_WRAPPING, Book, BookLoss, transform_length
 from bayescred.portfolio.loss_law import LossLaw
 from bayescred.portfolio.pool import pool_law
@@ -86,9 +86,8 @@ class FactorLoss(BookLoss):
         self._limit = means, weights
         self._own_variances = (q * (1 - q)) @ weights
         self._factor_covariances = q @ (weights * (means - mean))
-        self.variance = float(
-            loans.squares @ self._own_variances + loans.exposures @ self._factor_covariances
-        )
+        common = loans.exposures @ self._factor_covariances
+        self.variance = float(loans.squares @ self._own_variances + common)
 
         q, weights = _merged(q, weights, np.arcsinh(4 * means / max(mean, 1e-300)) // loans.spacing)
         near = np.cumsum(weights[::-1])[::-1] > loans.remote
@@ -111,9 +110,8 @@ class FactorLoss(BookLoss):
         odds = np.maximum(LOG_ODDS_OF_WRAPPING + np.log(self.weights * self.weights.size), 0)
         jump = odds * (losses.max() + unit) / 3
         spread = jump + np.sqrt(jump**2 + 2 * odds * self._state_variances(rounding))
-        return min(
-            float((loans.exposures @ self.q + spread).max()), loans.exposures.sum() + losses.size * unit
-        )
+        whole = loans.exposures.sum() + losses.size * unit
+        return min(float((loans.exposures @ self.q + spread).max()), whole)
 
     def _state_variances(self, rounding: np.ndarray) -> np.ndarray:
         return self.loans.squares @ (self.q * (1 - self.q)) + rounding @ self.q

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from bayescred.kernels.barrier import OUT_OF_REACH, default_steps, solve_barrier, starting_distance
+from bayescred.kernels.passage.barrier import OUT_OF_REACH, default_steps, solve_barrier, starting_distance
 
 _MOST_TILTS = 8
 
@@ -17,9 +17,8 @@ def dates(horizons: np.ndarray, step: float) -> np.ndarray:
     """The horizons, with the gaps between them cut into equal steps no longer than `step`."""
     starts = np.r_[0.0, horizons[:-1]]
     counts = np.maximum(np.ceil((horizons - starts) / step - 1e-6), 1).astype(int)
-    return np.concatenate(
-        [np.linspace(start, end, n + 1)[1:] for start, end, n in zip(starts, horizons, counts, strict=True)]
-    )
+    spans = zip(starts, horizons, counts, strict=True)
+    return np.concatenate([np.linspace(start, end, n + 1)[1:] for start, end, n in spans])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +68,12 @@ class Pair:
 
         # Equal shares of the paths head for the barrier at each of a few dates, and one goes its own way.
         aims = at[np.unique(np.geomspace(1, at.size, _MOST_TILTS).round().astype(int)) - 1]
-        tilts = np.r_[
-            0.0, np.clip(safer.levels[aims + 1] / times[aims], -OUT_OF_REACH / np.sqrt(times[aims]), 0)
-        ]
+        steepest = -OUT_OF_REACH / np.sqrt(times[aims])
+        tilts = np.r_[0.0, np.clip(safer.levels[aims + 1] / times[aims], steepest, 0)]
         self._drifts = tilts[np.arange(paths) % tilts.size]
+        last = np.full(paths, times.size)
         self._ends, levels = default_steps(
-            times, safer.levels, safer.watched, shocks, 1.0, self._drifts, np.full(paths, times.size)
+            times, safer.levels, safer.watched, shocks, 1.0, self._drifts, last
         )
         self._fallen = fallen = self._ends <= at[-1]
         exponents = tilts * levels[fallen, None] - tilts**2 / 2 * times[self._ends[fallen], None]
@@ -87,8 +86,9 @@ class Pair:
         """The joint default probabilities and their standard errors."""
         other, fallen, weights = self._other, self._fallen, self._weights
         until = np.where(fallen, self._ends, -1)
+        drifts = rho * self._drifts
         ends, _ = default_steps(
-            other.times, other.levels, other.watched, self._shocks, float(rho), rho * self._drifts, until
+            other.times, other.levels, other.watched, self._shocks, float(rho), drifts, until
         )
         own, both = self._ends[fallen], np.maximum(ends, self._ends)[fallen]
         total = np.maximum(self._by_date(own, weights), 1e-150)

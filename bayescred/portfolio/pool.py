@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayescred.kernels.binomial_mixture import binomial_mixture
+from bayescred.kernels.joint.binomial_mixture import binomial_mixture
+from bayescred.kernels.numerics.rules import normal_weights
 from bayescred.portfolio.loss_law import LossLaw
 
 # A state that is this likely is a true atom, such as "no common shock yet", and no node of a quadrature.
@@ -27,9 +28,8 @@ def pool_law(given: np.ndarray, weights: np.ndarray, names: int | None, severity
 def vasicek_states(probability: float, correlation: float) -> tuple[np.ndarray, np.ndarray]:
     """Vasicek's default probabilities by state, and the states' weights."""
     correlation = min(max(correlation, 0.0), 1 - 1e-9)
-    weights = np.exp(-(_SCORES**2) / 2)
     given = ndtr((ndtri(probability) + np.sqrt(correlation) * _SCORES) / np.sqrt(1 - correlation))
-    return given, weights / weights.sum()
+    return given, normal_weights(_SCORES)
 
 
 def exceedance(law: LossLaw, losses: np.ndarray) -> np.ndarray:

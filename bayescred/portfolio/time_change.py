@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from bayescred.kernels.bridge import passage_times
-from bayescred.kernels.chebyshev import correlation_series
-from bayescred.kernels.wedge import joint_passage, joint_passages
-from bayescred.ops import Bound
+from bayescred.kernels.joint.bridge import passage_times
+from bayescred.kernels.joint.wedge import joint_passage, joint_passages
+from bayescred.kernels.numerics.chebyshev import correlation_series
+from bayescred.ops.bound_kernel import BoundKernel
 
 _STEPS, _MOST_STEPS = 64, 1024
 _DEGREE = 160
@@ -42,7 +42,7 @@ def joint_default(
     return joint_passages(flat[0], flat[1:]).reshape(arguments.shape[1:])
 
 
-def joint_default_curve(barriers: np.ndarray, clocks: np.ndarray) -> Bound:
+def joint_default_curve(barriers: np.ndarray, clocks: np.ndarray) -> BoundKernel:
     """Joint defaults as a kernel in the correlation. Both arguments are by side of the pair, and pair.
 
     They are smooth in the wedge's angle, so a series that is fitted once serves every step of a sampler.
@@ -52,7 +52,7 @@ def joint_default_curve(barriers: np.ndarray, clocks: np.ndarray) -> Bound:
         return joint_default(barriers[0], clocks[0], barriers[1], clocks[1], np.sin(np.pi / 2 * x[:, None]))
 
     coefficients = np.polynomial.chebyshev.chebinterpolate(exact, _DEGREE)  # type: ignore[type-var]
-    return Bound(correlation_series, (np.ascontiguousarray(coefficients.T),))
+    return BoundKernel(correlation_series, (np.ascontiguousarray(coefficients.T),))
 
 
 def wiener_correlation(first: float, second: float, event_correlation: float) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError, unknown_name
+from bayescred.pricing.discount_table import read_discount_curve
 
 _USUAL_RATE, _MOST_NAMES = 0.05, 100_000
 NOISE_LAWS = ("normal", "laplace")
@@ -18,19 +19,27 @@ NOISE_LAWS = ("normal", "laplace")
 
 @dataclass(frozen=True)
 class Market:
-    """The pricing options. `updated` takes them as users give them; docs/pricing.md describes each."""
+    """The pricing options. `updated` takes them as users give them; docs/pricing.md describes each.
+
+    Attributes
+    ----------
+    names
+        None is the large-pool limit.
+    discount_curve
+        Pairs of time and discount factor, in place of the rate.
+    trade_date
+        In ISO form. With one, contracts pay on IMM dates and accrue Act/360.
+    noise_law
+        Of quotes about the model. None leaves it to the model.
+    """
 
     rate: float = _USUAL_RATE
     recovery: float = 0.4
-    # None is the large-pool limit.
     names: int | None = None
-    # Pairs of time and discount factor, in place of the rate.
     discount_curve: tuple[tuple[float, float], ...] | None = None
-    # In ISO form. With one, contracts pay on IMM dates and accrue Act/360.
     trade_date: str | None = None
     write_down: bool = False
     hold_out_index: bool = False
-    # Of quotes about the model. None leaves it to the model.
     noise_law: str | None = None
 
     def __post_init__(self) -> None:
@@ -91,8 +100,6 @@ def _pool_size(names: Any) -> int | None:
 
 
 def _curve(source: Any) -> tuple[tuple[float, float], ...]:
-    from bayescred.tables import read_discount_curve
-
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         try:
             source = pd.DataFrame(np.array(source, dtype=float), columns=["time_years", "discount_factor"])

@@ -139,6 +139,5 @@ class Schedule:
 
 def quote(protection: Any, annuity: Any, coupon: Any, upfront: Any) -> Any:
     """Upfronts in percent where `upfront` is 1, and par spreads in bp where it is 0; arrays or tensors."""
-    return (protection - annuity * coupon) * (100.0 * upfront) + protection / annuity * (
-        1e4 * (1.0 - upfront)
-    )
+    fee = protection - annuity * coupon
+    return (fee) * (100.0 * upfront) + protection / annuity * (1e4 * (1.0 - upfront))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from bayescred.kernels.tranche import mean_excess, payoffs_by_state
+from bayescred.kernels.joint.tranche import mean_excess, payoffs_by_state
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import Schedule, quote
 

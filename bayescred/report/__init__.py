@@ -1,6 +1,1 @@
-"""Plots and the HTML report."""
-
-from bayescred.report.index import write_index
-from bayescred.report.page import write_report
-
-__all__ = ["write_index", "write_report"]
+"""HTML: the report on a fit, and the pages that link several."""

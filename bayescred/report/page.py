@@ -1,66 +1,71 @@
-"""The report on one fit."""
+"""The report on one fit, and the page that links several."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayescred.report.gallery import data_gallery, parameter_gallery, sampler_gallery
-from bayescred.report.prior_plots import findings, prior_plot
-from bayescred.report.rendering import write_page
-from bayescred.validation.prior_checks import prior_sensitivity
+from bayescred.analysis.summary import summary
+from bayescred.common.canvas import Plot
+from bayescred.plots.gallery import chain_plots, data_plots, posterior_plot, prior_plot, worst_mixing
+from bayescred.posterior.record import Posterior
+from bayescred.report.rendering import picture, write_page
+from bayescred.storage.spec import spec_toml
+from bayescred.validation.prior_checks import CONFLICT, NOT_IDENTIFIED, PRIOR_MATTERS, prior_sensitivity
 
-if TYPE_CHECKING:
-    from bayescred.inference.fit import Fit
+_MOST_NAMED = 8
+_WORDS = {
+    NOT_IDENTIFIED: "The data do not identify these; what is shown for them is mostly the prior",
+    CONFLICT: "The data pull these into a far tail of the prior, which holds them back",
+    PRIOR_MATTERS: "The data say something about these, but other priors would move them",
+}
 
 
-def write_report(fit: Fit, folder: Path) -> Path:
+def write_report(fit: Posterior, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
-    summary, fitted = fit.summary(), fit.fitted()
-    worst = _worst_mixing_grade(fit, summary)
-    checks = _prior_checks(fit)
+    parameters, fitted = summary(fit), fit.fitted()
+    worst, checks = worst_mixing(fit, parameters), _prior_checks(fit)
     galleries = {
-        "data": data_gallery(fit),
-        "parameters": parameter_gallery(fit),
+        "data": [picture(plot) for plot in data_plots(fit)],
+        "parameters": [picture(plot) for plot in (posterior_plot(fit), *fit.model.plots(fit))],
         "priors": checks.pop("plots"),
-        "sampler": sampler_gallery(fit, worst),
+        "sampler": [_of_chains(plot) for plot in chain_plots(fit, worst)],
     }
-    plots = folder / "plots"
-    plots.mkdir(parents=True, exist_ok=True)
-    for gallery in galleries.values():
-        for plot in gallery:
-            if plot.png:
-                (plots / f"{plot.name}.png").write_bytes(plot.png)
+    (folder / "plots").mkdir(parents=True, exist_ok=True)
+    for plot, png in chain(*galleries.values()):
+        if png:
+            (folder / "plots" / f"{plot.name}.png").write_bytes(png)
     covered = fitted["observed"].between(fitted["predictive_lower"], fitted["predictive_upper"])
+    tables = {"summary": parameters, "fitted": fitted, "misfits": pd.DataFrame(fit.diagnostics["misfits"])}
+    found = {"covered": int(covered.sum()), "worst": worst, "checks": checks, "spec": spec_toml(fit)}
     return write_page(
-        "report.html",
-        folder / "report.html",
-        fit=fit,
-        summary=summary,
-        fitted=fitted,
-        covered=int(covered.sum()),
-        misfits=pd.DataFrame(fit.diagnostics["misfits"]),
-        worst=worst,
-        galleries=galleries,
-        checks=checks,
-        **_runs(fit),
+        "report.html", folder / "report.html", fit=fit, galleries=galleries, **tables, **found, **_runs(fit)
     )
 
 
-def _prior_checks(fit: Fit) -> dict[str, Any]:
+def _of_chains(plot: Plot) -> tuple[Plot, bytes]:
+    try:
+        return picture(plot)
+    except (ValueError, ArithmeticError, IndexError) as error:
+        # Stuck or very short chains defeat ArviZ's estimators, and such a fit needs its report most.
+        return replace(plot, caption=f"ArviZ could not draw this plot from these chains: {error}"), b""
+
+
+def _prior_checks(fit: Posterior) -> dict[str, Any]:
     if fit.model.simulated:
         return {"failure": "each draw is a simulation. bayescred.prior_sensitivity makes them", "plots": []}
     try:
         table = prior_sensitivity(fit)
-        return {"sensitivity": table, "findings": findings(fit, table), "plots": [prior_plot(fit)]}
+        return {"sensitivity": table, "findings": _findings(fit, table), "plots": [picture(prior_plot(fit))]}
     except (ValueError, ArithmeticError) as error:
         # A prior can reach values at which a model has no curve, and the rest of the report stands.
         return {"failure": str(error), "plots": []}
 
 
-def _runs(fit: Fit) -> dict[str, Any]:
+def _runs(fit: Posterior) -> dict[str, Any]:
     """What the sampler recorded of each posterior: its figures as a table, and its distinct notes."""
     runs, notes = pd.DataFrame(fit.diagnostics.get("runs", [])), []
     worded = [name for name in runs.select_dtypes(exclude=["number", "bool"]) if name != "rating"]
@@ -70,11 +75,26 @@ def _runs(fit: Fit) -> dict[str, Any]:
     return {"runs": figures, "method_notes": list(dict.fromkeys(notes))}
 
 
-def _worst_mixing_grade(fit: Fit, summary: pd.DataFrame) -> str | None:
-    """The grade with the most divergences or, among equals, the highest R-hat."""
+def _findings(fit: Posterior, sensitivity: pd.DataFrame) -> dict[str, list[str]]:
+    """Under each finding's sentence, the quantities that it holds for, and in which grades."""
+    meanings = {p.name: f"{p.name} ({p.meaning})" for p in fit.problem.priors.parameters}
 
-    def trouble(rating: str) -> tuple[int, float]:
-        r_hat = summary.loc[summary[fit.group] == rating, "r_hat"]
-        return int(fit.grade(rating)["sample_stats"]["diverging"].sum()), r_hat.fillna(float("inf")).max()
+    def where(rows: pd.DataFrame) -> str:
+        grades = list(rows[fit.group].dropna()) if len(fit.ratings) > 1 else []
+        if len(grades) == len(fit.ratings) > 1:
+            return f", for every {fit.group}"
+        if len(grades) > _MOST_NAMED:
+            return f", for {len(grades)} of {len(fit.ratings)} {fit.group}s"
+        return f", for {', '.join(grades)}" if grades else ""
 
-    return max(fit.ratings, key=trouble, default=None)
+    found: dict[str, list[str]] = {}
+    for finding, words in _WORDS.items():
+        for name, rows in sensitivity[sensitivity["finding"] == finding].groupby("quantity", sort=False):
+            found.setdefault(words, []).append(meanings.get(name, name) + where(rows))
+    return found
+
+
+def write_index(entries: Sequence[tuple[str, Posterior]], folder: Path) -> Path:
+    """Write `index.html` in `folder`, linking each `<name>/report.html`, with unconverged fits first."""
+    ordered = sorted(entries, key=lambda entry: bool(entry[1].diagnostics["converged"]))
+    return write_page("index.html", folder / "index.html", entries=ordered)

@@ -4,23 +4,30 @@ import base64
 import math
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayescred.common.canvas import Plot, figure_of, to_png
+
+
+def render(template: str, **context: object) -> str:
+    tidy: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True, "undefined": StrictUndefined}
+    environment = Environment(loader=PackageLoader("bayescred.report"), autoescape=True, **tidy)
+    environment.filters.update(cell=_cell, base64=lambda data: base64.b64encode(data).decode("ascii"))
+    return environment.get_template(template).render(context)
 
 
 def write_page(template: str, path: Path, **context: object) -> Path:
     """Render `template` to `path`, and return the path."""
-    environment = Environment(
-        loader=PackageLoader("bayescred.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(cell=_cell, base64=lambda data: base64.b64encode(data).decode("ascii"))
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(environment.get_template(template).render(context), encoding="utf-8")
+    path.write_text(render(template, **context), encoding="utf-8")
     return path
+
+
+def picture(plot: Plot) -> tuple[Plot, bytes]:
+    """A plot with its PNG, as the templates take it."""
+    return plot, to_png(figure_of(plot.draw))
 
 
 def _cell(value: object, digits: int = 4) -> str:

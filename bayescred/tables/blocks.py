@@ -1,17 +1,19 @@
 """Find the tables in a grid, among titles, notes, totals and each other."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError
-from bayescred.tables.grid import MISSING, TEXT, Grid, column_letter, listing, shorten
+from bayescred.errors import InputError, listing
+from bayescred.tables.grid import MISSING, TEXT, Grid, column_letter, shorten
 from bayescred.tables.layout import (
     Candidate,
     Layout,
-    allowed_kinds,
+    Schema,
+    is_field,
     is_number,
     long_layout,
     match_fields,
@@ -19,7 +21,7 @@ from bayescred.tables.layout import (
 )
 from bayescred.tables.limits import MAX_TABLES, check_limit
 from bayescred.tables.options import Options
-from bayescred.tables.vocabulary import ANY_UNIT, SCHEMAS, Header, parse_header, time_unit_of
+from bayescred.tables.vocabulary import ANY_UNIT, Header, parse_header, time_unit_of
 from bayescred.tables.wide import wide_layout
 
 _HEADER_WITHIN = 100  # rows from the top
@@ -53,8 +55,8 @@ class Block:
 class _Scan:
     """The rows of a grid that hold something, by position."""
 
-    def __init__(self, grid: Grid, options: Options) -> None:
-        self.grid, self.options = grid, options
+    def __init__(self, grid: Grid, options: Options, schemas: Sequence[Schema]) -> None:
+        self.grid, self.options, self.schemas = grid, options, schemas
         filled = np.zeros(len(grid.cells), dtype=int)
         says_something = filled > 0
         first = pd.Series("", index=grid.cells.index, dtype=TEXT)
@@ -101,7 +103,8 @@ class _Scan:
         }
         headers = {column: header for column, (header, _) in columns.items()}
         title = f"{self.grid.title} {self.text(title_from, at)}".strip()
-        return Candidate(headers, {c: cells for c, (_, cells) in columns.items()}, title, self.options), start
+        cells = {column: cells for column, (_, cells) in columns.items()}
+        return Candidate(headers, cells, title, self.options, self.schemas), start
 
     def block(self, at: int, title_from: int) -> tuple[Block, int] | None:
         """The table whose header is at this position, still without its rows, and where they start."""
@@ -152,9 +155,9 @@ def _second_table(row: Candidate) -> int | None:
     return None
 
 
-def find_blocks(grid: Grid, options: Options) -> list[Block]:
+def find_blocks(grid: Grid, options: Options, schemas: Sequence[Schema]) -> list[Block]:
     """Every table in the grid, from the top."""
-    scan = _Scan(grid, options)
+    scan = _Scan(grid, options, schemas)
     size = len(scan.cells)
     found = next(((at, *hit) for at in range(min(size, _HEADER_WITHIN)) if (hit := scan.block(at, 0))), None)
     if not found:
@@ -189,14 +192,8 @@ def _may_head(scan: _Scan, at: int, current: Block) -> bool:
     cells = [cell for cell in scan.rows(at, at + 1)[0] if cell]
     if 2 * sum(map(is_number, cells)) < len(cells) - 1:
         return True
-    key = parse_header(cells[0]).key
-    return (
-        is_number(cells[0])
-        and cells == [h.text for h in current.headers.values() if h.text]
-        or any(
-            re.fullmatch(pattern, key) for schema in SCHEMAS.values() for pattern in schema.synonyms.values()
-        )
-    )
+    same_header = is_number(cells[0]) and cells == [h.text for h in current.headers.values() if h.text]
+    return same_header or is_field(parse_header(cells[0]).key, scan.schemas)
 
 
 def _is_sentence(cells: list[str]) -> bool:
@@ -217,7 +214,7 @@ def _with_body(scan: _Scan, block: Block, start: int, stop: int, page_header: np
     if (totals | remarks).all():
         totals[:] = False
     company = np.zeros_like(totals)
-    if totals.any() and block.layout.kind in ("cds-quotes", "portfolio"):  # Total is also an oil company
+    if totals.any() and block.layout.schema.names_companies:
         filled = scan.filled[start:stop]
         company = totals & (filled == filled.max()) & (first.str.lower() == "total").to_numpy(bool)
         company[np.flatnonzero(~remarks)[-1]] = False
@@ -245,14 +242,10 @@ def _no_table(scan: _Scan) -> InputError:
             f"{source}: there is nothing in it. Check the file, and --sheet or --cells if given."
         )
     rows = {at: scan.candidate(at, at)[0] for at in range(min(len(scan.cells), _SAMPLE_ROWS))}
-    matches = {
-        (at, kind): match_fields(row, kind) for at, row in rows.items() for kind in allowed_kinds(options)
-    }
+    matches = {(at, kind): match_fields(row, kind) for at, row in rows.items() for kind in row.allowed}
 
-    def closeness(key: tuple[int, str]) -> tuple[int, int, int]:
-        exact = sum(
-            header.text.casefold() in SCHEMAS[key[1]].synonyms for header in rows[key[0]].headers.values()
-        )
+    def closeness(key: tuple[int, Schema]) -> tuple[int, int, int]:
+        exact = sum(header.text.casefold() in key[1].synonyms for header in rows[key[0]].headers.values())
         return len(matches[key]) + exact, -len(unmet_needs(key[1], matches[key])), scan.filled[key[0]]
 
     at, kind = max(matches, key=closeness)
@@ -261,7 +254,7 @@ def _no_table(scan: _Scan) -> InputError:
     missing = unmet_needs(kind, matches[at, kind])
     if missing and (options.kind or len(matches[at, kind]) > 1 or closeness((at, kind))[0] > 1):
         return InputError(
-            f"{place}: for {kind}, a column is missing: {'; '.join(missing)}. The headers are {seen}. "
+            f"{place}: for {kind.name}, a column is missing: {'; '.join(missing)}. The headers are {seen}. "
             f'Add it, or name yours with --column {missing[0].split()[0]}="Your header"'
             + ("." if options.kind else "; for another kind of table give --kind.")
         )

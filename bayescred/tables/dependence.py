@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, unknown_name
-from bayescred.tables.grid import Grid, listing, shorten
+from bayescred.errors import InputError, listing, unknown_name
+from bayescred.tables.grid import Grid, shorten
 from bayescred.tables.options import Options
 from bayescred.tables.sources import load
 

@@ -4,30 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import pandas as pd
 
 from bayescred.errors import InputError
 
 TEXT = "string[pyarrow]"
-MISSING = (
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "n.a",
-    "#n/a",
-    "#n/a n/a",
-    "nan",
-    "null",
-    "none",
-    "<na>",
-    "-",
-    "--",
-    ".",
-    "..",
-)
+_NOT_AVAILABLE = ("na", "n/a", "n.a.", "n.a")
+MISSING = ("", "-", "--", ".", "..", "nan", "null", "none", "<na>", "#n/a", "#n/a n/a", *_NOT_AVAILABLE)
 NUMERIC = r"[-+($€£]*\.?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?\)? ?(?:%|[bB][pP][sS]?)?"
 
 # Not NFKC, which would turn a footnote mark into a digit: 0.5¹ into 0.51.
@@ -105,9 +89,3 @@ def is_missing(text: pd.Series) -> pd.Series:
 def shorten(text: str) -> str:
     """A cell's text, quoted and cut to fit in a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """The first few items, for a message."""
-    shown = [str(item) for item in islice(items, most + 1)]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

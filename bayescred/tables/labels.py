@@ -4,7 +4,8 @@ import re
 
 import pandas as pd
 
-from bayescred.tables.grid import is_missing, listing
+from bayescred.errors import listing
+from bayescred.tables.grid import is_missing
 from bayescred.tables.limits import MAX_GRADES
 from bayescred.tables.ratings import agency_rank, is_aggregate
 from bayescred.tables.records import Records

@@ -98,9 +98,8 @@ def _standard(records: Records, name: str, text: pd.Series, whole: bool) -> pd.S
         fits["."] |= _matches(text, r"-?\d+\.\d+(e[-+]?\d+)?")
         fits[","] &= ~(fits["."] & text.str.contains(".", regex=False, na=False))
     cause = "{} is not a number" + (f" with --decimal {stated!r}" if stated else "")
-    records.refuse(
-        text.notna() & ~fits["."] & ~fits[","], name, cause, "Correct it, or write NA if it is missing"
-    )
+    remedy = "Correct it, or write NA if it is missing"
+    records.refuse(text.notna() & ~fits["."] & ~fits[","], name, cause, remedy)
     comma = fits[","] & ~fits["."]
     open_cells = fits["."] & fits[","] & _matches(text, _EITHER)
     if open_cells.any() and _decimal_mark(records, name, text, open_cells, whole) == ",":

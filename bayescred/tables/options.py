@@ -1,16 +1,14 @@
 """What the user can say about a table to settle an ambiguity."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from bayescred.errors import InputError, unknown_name
-from bayescred.tables.table import KINDS
-from bayescred.tables.vocabulary import FIELD_NAMES, TIME_UNITS, UNITS
+from bayescred.tables.vocabulary import TIME_UNITS, UNITS
 
 _CHOICES = {
-    "kind": KINDS,
     "unit": (*UNITS, "count"),
     "time_unit": tuple(TIME_UNITS),
     "decimal": (".", ","),
@@ -40,20 +38,18 @@ class Options:
 READ_OPTIONS = tuple(field.name for field in fields(Options))
 
 
-def checked_options(given: Mapping[str, Any]) -> Options:
+def checked_options(given: Mapping[str, Any], kinds: Collection[str]) -> Options:
     """Options from keywords, refusing unknown names and values."""
+    choices = _CHOICES | {"kind": tuple(kinds)}
     for name, value in given.items():
         if name not in READ_OPTIONS:
             raise unknown_name("reading option", name, READ_OPTIONS)
         if value is None:
             continue
-        if name in _CHOICES and value not in _CHOICES[name]:
-            raise unknown_name(f"--{name.replace('_', '-')}", value, _CHOICES[name])
+        if name in choices and value not in choices[name]:
+            raise unknown_name(f"--{name.replace('_', '-')}", value, choices[name])
         if name in ("columns", "select") and not isinstance(value, Mapping):
             raise InputError(f"{name} must be a dict such as {{'rating': 'Grade'}}, not {value!r}.")
         if name in ("horizon", "coupon") and not (isinstance(value, int | float) and math.isfinite(value)):
             raise InputError(f"--{name} must be a number, not {value!r}.")
-    for name in given.get("columns") or ():
-        if name not in FIELD_NAMES and not str(name).startswith("w_"):
-            raise unknown_name("tidy column", name, FIELD_NAMES)
     return Options(**given)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayescred.errors import InputError
 from bayescred.tables.limits import MAX_YEARS
 from bayescred.tables.numerals import parse
+from bayescred.tables.ratings import agency_rank
 from bayescred.tables.records import Records
 from bayescred.tables.vocabulary import TIME_UNITS, UNITS, parse_tenor, unit_in
 
@@ -70,10 +71,11 @@ def rate(
     unit = in_cell.fillna(header_units(records, name))
     stated = records.options.unit if main else None
     if stated == "count":
-        raise records.error("--unit count is only for a migration matrix", "Give pct, fraction or bp")
+        raise records.error(
+            "--unit count is only for a matrix of moves between grades", "Give pct, fraction or bp"
+        )
     bare = unit.isna() & values.notna() & (values != 0)
-    # These mix units, so --unit only settles what is open.
-    quotes = records.block.layout.kind == "tranche-quotes" or "upfront_pct" in records
+    quotes = records.block.layout.schema.mixes_units or "upfront_pct" in records
     if stated and not bare.any() and not quotes:
         differs = unit.notna() & values.notna() & (unit != UNITS[stated])
         records.refuse(differs, name, f"{{}} has a unit that contradicts --unit {stated}", "Leave out --unit")
@@ -95,9 +97,7 @@ def rate(
 
 
 def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool) -> InputError:
-    remedy = "Put the unit in the header, or give --unit pct, --unit fraction or --unit bp"
-    if records.block.layout.kind == "discount-curve":
-        remedy = "Put the unit in the header, as in zero_rate_pct or zero_rate_fraction"
+    remedy = records.block.layout.schema.unit_remedy
     if others_have_one:
         return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy)
     cause = "no unit is stated, and values up to {} leave it open"
@@ -157,4 +157,16 @@ def term(records: Records, name: str) -> pd.Series:
     values, word = years(records, name), name.removesuffix("_years")
     records.refuse(values.isna(), name, f"the {word} is missing", "Fill it in, or remove the row")
     records.refuse(values == 0, name, f"the {word} is zero", "Give a time above zero, or remove the row")
+    return values
+
+
+def default_percent(records: Records, name: str, ratings: pd.Series) -> pd.Series:
+    # Whole numbers without a unit may as well be counts of defaults, or basis points.
+    values = rate(records, name, "pct", lambda bare: percent_if_above_one(bare) if (bare % 1).any() else None)
+    records.refuse(values < 0, name, "the default rate {} is below 0", "Correct it")
+    remedy = "Correct it, or check the unit (--unit)"
+    records.refuse(values > 100, name, "the default rate {} is above 100%", remedy)
+    risky = [grade for grade in ratings.unique() if (agency_rank(grade) or (0, 0))[0] >= 5]
+    if risky and 0 < values.max() < 1:
+        records.note(f"Every rate is below 1%, even for {risky[-1]}. Check that they are not fractions.")
     return values

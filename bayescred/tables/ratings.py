@@ -5,17 +5,8 @@ from collections.abc import Sequence
 
 from bayescred.errors import InputError
 
-_LETTERS = {
-    **{name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])},
-    "baa": 3,
-    "ba": 4,
-    "caa": 6,
-    "ca": 7,
-    "sd": 9,
-    "rd": 9,
-    "ld": 9,
-    "d": 10,
-}
+_LETTERS = {name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])}
+_LETTERS |= {"baa": 3, "ba": 4, "caa": 6, "ca": 7, "sd": 9, "rd": 9, "ld": 9, "d": 10}
 _NOTCHES = {"+": -1, "1": -1, "": 0, "2": 0, "-": 1, "3": 1}
 _GRADE = re.compile(r"([a-z]+?)([-+123]?)(?:(?:/|-|to)([a-d]+)[-+123]?|(?:and|&|or)(?:below|lower))?")
 _AGGREGATE = re.compile(

@@ -7,16 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, unknown_name
+from bayescred.errors import InputError, listing, unknown_name
 from bayescred.tables.blocks import Block
-from bayescred.tables.grid import NUMERIC, TEXT, column_letter, is_missing, listing, plain, shorten
+from bayescred.tables.grid import NUMERIC, TEXT, column_letter, is_missing, plain, shorten
 from bayescred.tables.layout import columns_headed
 from bayescred.tables.limits import check_limit
 from bayescred.tables.options import Options
 from bayescred.tables.vocabulary import Header, parse_header
-
-_SETS = "study|example|scenario"
-_MARKET_SETS = "agency|series|asof|(asof|valuation|report|reporting|snapshot|trade|quote)?date"
 
 
 @dataclass
@@ -126,7 +123,7 @@ def records_of(block: Block, options: Options) -> Records:
         text = pd.DataFrame({name: body[column] for name, column in fields.items()}).reset_index(drop=True)
         columns = {name: np.broadcast_to(column, len(body)) for name, column in fields.items()}
         return Records(block, options, text, body.index.to_numpy(), columns, unused, notes)
-    notes.append(f"Read as {layout.kind} in wide form, with {layout.axis} across the columns.")
+    notes.append(f"Read as {layout.schema.name} in wide form, with {layout.axis} across the columns.")
     return Records(block, options, *_melted(block, body, fields, layout.axis), unused, notes)
 
 
@@ -158,10 +155,12 @@ def _check_columns(block: Block, options: Options) -> None:
                 f"{place}: {unknown_name('header', text, [h.text for h in block.headers.values()])}"
             )
         if name not in layout.fields:
-            raise InputError(f"{place}: {layout.kind} has no column {name}. Check --column and --kind.")
+            raise InputError(
+                f"{place}: {layout.schema.name} has no column {name}. Check --column and --kind."
+            )
     if layout.rival:
         raise InputError(
-            f"{place}: the columns fit both {layout.kind} and {layout.rival}. Choose with --kind."
+            f"{place}: the columns fit both {layout.schema.name} and {layout.rival}. Choose with --kind."
         )
     claims = dict(layout.fields)
     for column, (label, name) in layout.across.items():
@@ -179,10 +178,8 @@ def _check_columns(block: Block, options: Options) -> None:
             bad, cause = body[column].str.fullmatch(NUMERIC), "more cells than the header"
             remedy = "Put quotes around numbers and names that hold the separator, or add the missing header"
         elif column == named[-1] and grid.form == " ":
-            bad, cause = (
-                body[column] == "",
-                "fewer cells than the header, and spaces do not show which is missing",
-            )
+            bad = body[column] == ""
+            cause = "fewer cells than the header, and spaces do not show which is missing"
             remedy = "Write NA in the gap"
         elif column not in named and layout.across and min(layout.across) < column < max(layout.across):
             bad, cause = body[column] != "", f"a value in column {column_letter(column)}, which has no header"
@@ -201,9 +198,8 @@ def _selected(block: Block, options: Options, unused: list[int], notes: list[str
             headers = [header.text for header in block.headers.values()]
             raise InputError(f"{block.grid.source}: {unknown_name('column for --select', name, headers)}")
         cells = body[columns[0]]
-        chosen = cells.isin(
-            [cell for cell in cells.unique() if comparable(cell) == comparable(plain(str(value)))]
-        )
+        matching = [cell for cell in cells.unique() if comparable(cell) == comparable(plain(str(value)))]
+        chosen = cells.isin(matching)
         if not chosen.any():
             raise InputError(
                 f"{block.grid.source}: no row has {name}={value}. "
@@ -211,16 +207,9 @@ def _selected(block: Block, options: Options, unused: list[int], notes: list[str
             )
         body = body[chosen]
         notes.append(f"Only the rows with {name} = {value} were read.")
-    # In a loan file or a history of cohorts, dates and series differ from row to row by nature.
-    by_row = block.layout.kind in ("default-times", "portfolio", "cohort-counts", "annual-rates")
-    pattern = _SETS if by_row else f"{_SETS}|{_MARKET_SETS}"
-    if block.layout.kind == "portfolio":  # its exposures are added up
-        pattern += "|currency|ccy"
     for column in unused:
-        if (
-            re.fullmatch(pattern, block.headers[column].key)
-            and body[column][~is_missing(body[column])].nunique() > 1
-        ):
+        named = re.fullmatch(block.layout.schema.sets, block.headers[column].key)
+        if named and body[column][~is_missing(body[column])].nunique() > 1:
             raise _several_sets(block, column, body)
     return body
 

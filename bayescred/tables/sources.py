@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescred.bundled import bundled_tables
+from bayescred.common.bundled import bundled_tables
 from bayescred.errors import InputError, unknown_name
 from bayescred.tables.grid import TEXT, Grid, as_cells
 from bayescred.tables.limits import MAX_FILE_BYTES, MAX_WORKBOOK_BYTES, check_limit, check_shape

@@ -1,6 +1,7 @@
 """One source as a table for each value of one of its columns."""
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,11 @@ import pandas as pd
 from bayescred.errors import InputError, unknown_name
 from bayescred.tables.blocks import Block
 from bayescred.tables.dates import dates
-from bayescred.tables.layout import columns_headed
+from bayescred.tables.layout import Schema, columns_headed
 from bayescred.tables.limits import MAX_NAMES, check_limit
-from bayescred.tables.options import Options, checked_options
-from bayescred.tables.reader import BUILDERS, Source, blocks_of_one_sheet, chosen_block, table_of
+from bayescred.tables.options import Options
+from bayescred.tables.reader import Source, chosen_block, find_tables, table_of
 from bayescred.tables.records import Records, comparable
-from bayescred.tables.sources import load
 from bayescred.tables.table import Table
 
 _DATE_HEADER = r".*date|asof.*|day|week|month|quarter|period|year|vintage"
@@ -32,11 +32,10 @@ class Part:
     date: str | None
 
 
-def read_split(source: Source, by: str, **given: Any) -> list[Part]:
+def read_split(source: Source, by: str, given: Mapping[str, Any], schemas: Sequence[Schema]) -> list[Part]:
     """The parts of a source, in its order. `by` is a header or a tidy column, and `given` are `read`'s."""
-    options = checked_options(given)
-    name, grids = load(source, options)
-    blocks, select = blocks_of_one_sheet(name, grids, options), dict(options.select or {})
+    name, options, blocks = find_tables(source, given, schemas)
+    select = dict(options.select or {})
     block = blocks[0] if len(blocks) == 1 else chosen_block(blocks, str(select.pop("block", "0")))
     column = _column(block, by)
     header, options = block.headers[column].text or by, replace(options, select=select)
@@ -53,7 +52,7 @@ def read_split(source: Source, by: str, **given: Any) -> list[Part]:
     parts = []
     for value, own in rows.groupby(rows[column].map(days) if days else column, sort=bool(days)):
         try:
-            table = whole.get(value) or table_of(name, replace(block, body=own), options, BUILDERS)
+            table = whole.get(value) or table_of(name, replace(block, body=own), options)
             found: Table | InputError = replace(table, source=f"{name}, {header} {value}")
         except InputError as error:
             found = error
@@ -74,7 +73,7 @@ def _whole_by_group(name: str, block: Block, options: Options, column: int) -> d
     for group in ("name", "rating"):
         if column in block.layout.fields.get(group, ()):
             with suppress(InputError):
-                table = table_of(name, block, options, BUILDERS)
+                table = table_of(name, block, options)
                 groups = table.frame.groupby(group, sort=False)
                 return {value: replace(table, frame=rows.reset_index(drop=True)) for value, rows in groups}
     return {}

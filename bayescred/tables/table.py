@@ -4,21 +4,27 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-KINDS = (
-    "default-rates",
-    "cohort-counts",
-    "annual-rates",
-    "default-times",
-    "tranche-quotes",
-    "cds-quotes",
-    "migration",
-    "portfolio",
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Checked input: its kind, its rows in tidy form, where it came from and every assumption made."""
+    """Checked input, as `read` gives it.
+
+    Attributes
+    ----------
+    kind : str
+        The kind of table.
+    frame : DataFrame
+        Its rows in tidy form.
+    source : str
+        Where it came from.
+    notes : tuple of str
+        Every assumption made in reading it.
+
+    Examples
+    --------
+    >>> bc.read("cdx-2008").kind
+    'tranche-quotes'
+    """
 
     kind: str
     frame: pd.DataFrame

@@ -1,4 +1,4 @@
-"""The words people put in headers, and the columns that each kind of table has."""
+"""The words people put in headers."""
 
 import re
 from dataclasses import dataclass
@@ -22,16 +22,19 @@ _NUMBER = r"\d+(?:[.,]\d+)?"
 _TENOR = re.compile(rf"({_NUMBER})[ _-]?([a-z]+)\.?|([a-z]+)[ _.-]?({_NUMBER})")
 _TRANCHE = re.compile(rf"(?<![\d.,-])({_NUMBER}) ?(%?) ?(?:-+|_|to) ?({_NUMBER}) ?(%?)(?![\d.,]|-\d)")
 
-_RATING = "(credit|internal|initial|risk|sp|moodys|fitch)?(rating|grade)s?(class|category|grade)?|class"
-_TERM = "(time)?horizon|tenor|term|maturity|time|t|years?|yrs?|months?"
-_RATE = "(default(rate|probability|prob|frequency)?s?|probabilitydefault|pd|dr|rate)"
-_OBLIGORS = (
+# Patterns for `Header.key`.
+RATING_WORDS = "(credit|internal|initial|risk|sp|moodys|fitch)?(rating|grade)s?(class|category|grade)?|class"
+TERM_WORDS = "(time)?horizon|tenor|term|maturity|time|t|years?|yrs?|months?"
+RATE_WORDS = "(default(rate|probability|prob|frequency)?s?|probabilitydefault|pd|dr|rate)"
+OBLIGORS_WORDS = (
     "(number|no|num|n)?(obligors?|issuers|firms|companies|borrowers|loans|accounts)(count)?|n|cohortsize"
 )
-_SPREAD = "(cds|par|mid)*spreads?(mid)?"
-_UPFRONT = "upfront(fee|payment|mid)?|pointsupfront|uf"
-_COUPON = "running(spread|coupon|premium)?|(fixed)?coupon"
-_RECOVERY = "recovery(rate)?|rr"
+SPREAD_WORDS = "(cds|par|mid)*spreads?(mid)?"
+UPFRONT_WORDS = "upfront(fee|payment|mid)?|pointsupfront|uf"
+COUPON_WORDS = "running(spread|coupon|premium)?|(fixed)?coupon"
+RECOVERY_WORDS = "recovery(rate)?|rr"
+YEAR_WORDS = "(cohort|calendar)?(year|yr)|cohort"
+NAME_WORDS = "name|ticker|(reference)?entity|issuer|company|obligor"
 
 
 @dataclass(frozen=True)
@@ -42,126 +45,6 @@ class Header:
     key: str
     unit: str | None
     time_unit: str | None
-
-
-@dataclass(frozen=True)
-class Schema:
-    """The columns of one kind of table in long form."""
-
-    synonyms: dict[str, str]  # tidy name -> pattern for Header.key
-    needs: tuple[str, ...]  # each is "a", or alternatives "a|b+c" for a, or b with c
-    ruled_out_by: str = "(?!)"  # pattern for a header which shows that the table is something else
-
-
-# Where two kinds fit, the earlier is the more specific.
-SCHEMAS = {
-    "tranche-quotes": Schema(
-        {
-            "tenor_years": _TERM,
-            "maturity_date": "maturity(date)?|expiry(date)?",
-            "attach_pct": "attach(ment)?(point)?|lower|k1|ap",
-            "detach_pct": "detach(ment)?(point)?|upper|k2|dp",
-            "tranche": "tranches?(name)?",
-            "quote_type": "(quote|quotation)?(type|convention)|quotedas",
-            "upfront_pct": _UPFRONT,
-            "running_bp": _COUPON,
-            "spread_bp": _SPREAD,
-            "quote": "(market)?quote|mid",
-            "bid": "bid",
-            "ask": "ask|offer",
-        },
-        ("tenor_years|maturity_date", "attach_pct+detach_pct|tranche"),
-    ),
-    "migration": Schema(
-        {
-            "from_rating": "(from|initial|start|bop)(rating|grade|state)?|(rating|grade)from",
-            "to_rating": "(to|final|end|eop)(rating|grade|state)?|(rating|grade)to",
-            "horizon_years": _TERM,
-            "probability_pct": "(transition|migration)?(probability|prob|rate)|p",
-            "count": "counts?|n|number|(number)?transitions",
-        },
-        ("from_rating", "to_rating", "probability_pct|count"),
-    ),
-    "default-rates": Schema(
-        {
-            "rating": _RATING,
-            "horizon_years": _TERM,
-            "cumulative_default_pct": f"(average|avg)?(cumulative|cum)?{_RATE}|cdr|cpd|cumulative",
-            "obligors": _OBLIGORS,
-        },
-        ("horizon_years", "cumulative_default_pct"),
-        "exposure|ead|defaulted|defaults",
-    ),
-    "cohort-counts": Schema(
-        {
-            "year": "(cohort|calendar)?(year|yr)|cohort",
-            "rating": _RATING,
-            "obligors": _OBLIGORS,
-            "defaults": "(number|no|num|n)?default(s|ed)?(count)?",
-        },
-        ("year", "obligors", "defaults"),
-        "(time)?horizon",
-    ),
-    "annual-rates": Schema(
-        {
-            "year": "(cohort|calendar)?(year|yr)|cohort",
-            "rating": _RATING,
-            "default_rate_pct": f"(annual)?{_RATE}",
-        },
-        ("year", "default_rate_pct"),
-        "(time)?horizon|exposure|ead|defaults",
-    ),
-    "default-times": Schema(
-        {
-            "time_years": "(survival|exit|default)?time(todefault)?|duration|exit|t|years|months|days",
-            "defaulted": "(is|has)?default(ed)?(flag|indicator|event)?|event|status",
-            "rating": _RATING,
-            "entry_years": "entry(time|age)?",
-            "start_date": "(start|origination|issue|open)(date)?",
-            "end_date": "(end|exit|close|closing|censor|censoring)(date)?|last(seen|observed)(date)?",
-            "default_date": "default(date)?|datedefault",
-            "entry_date": "entry(date)?",
-        },
-        ("time_years|start_date", "defaulted|default_date"),
-    ),
-    "portfolio": Schema(
-        {
-            "obligor": "(obligor|borrower|counterparty|cp|customer|issuer|company)(name)?|name",
-            "id": "(obligor|borrower|counterparty|cp|customer|loan)?(id|number|no)",
-            "exposure": "exposure(atdefault|amount)?(usd|eur|gbp)?|ead|notional|balance|amount",
-            "lgd": "lgd|lossgivendefault",
-            "recovery": _RECOVERY,
-            "pd": "pd|(mean)?default(probability|prob|rate)|probabilitydefault",
-            "rating": _RATING,
-            "pd_sd": "(pd|defaultrate)(sd|std|stdev|vol|volatility|standarddeviation)|sdpd|standarddeviation",
-            "sector": "sector|industry",
-        },
-        ("exposure", "pd|rating"),
-    ),
-    "cds-quotes": Schema(
-        {
-            "name": "name|ticker|(reference)?entity|issuer|company|obligor",
-            "tenor_years": _TERM,
-            "spread_bp": f"{_SPREAD}|cds|mid|quote",
-            "upfront_pct": _UPFRONT,
-            "running_bp": _COUPON,
-            "recovery": _RECOVERY,
-            "bid": "bid",
-            "ask": "ask|offer",
-        },
-        ("tenor_years", "spread_bp|upfront_pct|bid+ask"),
-        "(attach|detach|tranche|upfront).*|quotetype",
-    ),
-    "discount-curve": Schema(
-        {
-            "time_years": _TERM,
-            "discount_factor": "discount(factor)?|df",
-            "zero_rate_pct": "(zero|spot)(coupon)?(rate|yield)?|rate",
-        },
-        ("time_years", "discount_factor|zero_rate_pct"),
-    ),
-}
-FIELD_NAMES = tuple(dict.fromkeys(name for schema in SCHEMAS.values() for name in schema.synonyms))
 
 
 def time_unit_of(word: str) -> str | None:

@@ -3,15 +3,17 @@
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from bayescred.analysis.curves import curve_draws, curve_of_kind, own_curves, predict
+from bayescred.common.checks import check_horizons
+from bayescred.common.results import bands
 from bayescred.errors import InputError
-from bayescred.inference.curves import bands, check_horizons, curve_draws, curve_of_kind, own_curves
-from bayescred.inference.fit import Fit, load
+from bayescred.posterior.record import Posterior
 from bayescred.validation.loo import SCORES, leave_one_out
 
 _STACKED_DRAWS = 4000
@@ -21,7 +23,7 @@ _STACKED_DRAWS = 4000
 class Comparison:
     """`table` has a row for each fit, best first; `pointwise` has one for each fit and observation."""
 
-    fits: dict[str, Fit]
+    fits: Mapping[str, Posterior]
     table: pd.DataFrame
     pointwise: pd.DataFrame
 
@@ -35,59 +37,62 @@ class Comparison:
         rating: str | Sequence[str] | None = None,
         interval: float = 0.9,
     ) -> pd.DataFrame:
-        """As `Fit.predict`, from the fits' draws mixed in proportion to their stacking weights."""
+        """Default curves from the fits' draws, mixed in proportion to their stacking weights.
+
+        Parameters
+        ----------
+        horizons : float or iterable of float
+            In years, above 0 and at most 200.
+        kind : str
+            "cumulative"; or "marginal", "forward" or "hazard" (the mean a year), for the period since the
+            horizon before.
+        rating : str or list of str, optional
+            These grades, or names of a CDS table, only.
+        interval : float
+            The mass of the central bands.
+
+        Returns
+        -------
+        DataFrame
+            As from `Fit.predict`.
+
+        Examples
+        --------
+        >>> fits = [bc.fit("sp-default-rates", name, rating="B", seed=1) for name in ("black-cox", "gamma-drift")]
+        >>> stacked = bc.compare(fits, refits=0).predict([1, 10])
+        """
         times = check_horizons(horizons)
         convert = curve_of_kind(kind, times)
         shares = (self.table.set_index("fit")["weight"] * _STACKED_DRAWS).round().astype(int)
         shares = shares[shares > 0]
-        for name in shares.index:
+        fits = [self.fits[name] for name in shares.index]
+        for fit in fits:
             # Whatever a fit would refuse or warn of alone holds for its share too.
-            self.fits[name].predict(times[0], kind, rating, interval)
-        curves = [curve_draws(self.fits[name], times, rating) for name in shares.index]
+            predict(fit, times[0], kind, rating, interval)
+        curves = [curve_draws(fit, times, rating) for fit in fits]
 
-        def mixed(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
+        def mixed(parts: Sequence[np.ndarray | None]) -> Any:
+            pairs = zip(parts, shares, strict=True)
             kept = [
-                draws[np.arange(share) * len(draws) // share]
-                for draws, share in zip(parts, shares, strict=True)
-                if draws is not None
+                draws[np.arange(share) * len(draws) // share] for draws, share in pairs if draws is not None
             ]
             return convert(np.concatenate(kept)) if kept else None
 
-        def own_median(key: str | None) -> np.ndarray:
-            own = mixed(
-                [
-                    own_curves(self.fits[name].model, self.fits[name].draws(key)[key], times)
-                    for name in shares.index
-                ]
-            )
-            assert own is not None
-            return np.asarray(np.median(own, axis=0))
-
-        best, tables = self.fits[shares.index[0]], {}
+        best, tables = fits[0], {}
         for key in curves[0]:
             curve, replicated = map(mixed, zip(*(drawn[key] for drawn in curves), strict=True))
-            assert curve is not None
-            tables[key] = pd.DataFrame({"horizon_years": times, **bands(curve, "pct", replicated, interval)})
-            tables[key]["extrapolated"] = times > best.problem.part(key).longest_horizon + 1e-9
-            tables[key]["model_median"] = own_median(key)
+            own = mixed([own_curves(fit.model, fit.draws(key)[key], times) for fit in fits])
+            columns = bands(curve, "pct", replicated, interval) | best.extrapolated(times, key)
+            median = np.median(own, axis=0)
+            tables[key] = pd.DataFrame({"horizon_years": times, **columns, "model_median": median})
         return best.by_rating(tables)
 
 
-def compare(
-    fits: Sequence[Fit | str | Path] | Mapping[str, Fit | str | Path],
-    *,
-    refits: int | None = None,
-    announce: Callable[[str], None] = lambda step: None,
+def rank_fits(
+    named: Mapping[str, Posterior], refits: int | None, announce: Callable[[str], None]
 ) -> Comparison:
-    """Rank fits of one table, or their folders, by leave-one-out predictive density (elpd); higher is better.
-
-    Where importance sampling fails, the observation is left out and the posterior sampled again: at most
-    `refits` times a fit, by default three times for each separate posterior and at least five.
-    `announce` is told of each refit.
-    """
     if refits is not None and (not isinstance(refits, numbers.Integral) or refits < 0):
         raise InputError(f"refits is {refits!r}; give a whole number, 0 or more.")
-    named = _named(fits)
     keys = _common_keys(named)
     for fit in named.values():
         fit.warn_if_unconverged()
@@ -99,30 +104,25 @@ def compare(
         raise InputError(f"{name} gives an observation no chance at all, so it has no score. Leave it out.")
     gaps = elpd - elpd[:, [np.argmax(count @ elpd)]]
     corrections = [fit.diagnostics.get("correction", {}) for fit in named.values()]
-    table = pd.DataFrame(
-        {
-            "fit": list(named),
-            "model": [fit.model.name for fit in named.values()],
-            "pooling": [fit.pooling for fit in named.values()],
-            "elpd": count @ elpd,
-            "se": _standard_error(elpd, count),
-            "elpd_diff": count @ gaps,
-            "diff_se": _standard_error(gaps, count),
-            "p_loo": [frame["count"] @ frame["p_loo"] for frame in scores.values()],
-            "weight": stacking_weights(elpd, count),
-            "max_pareto_k": [frame["pareto_k"].max() for frame in scores.values()],
-            "refits": [frame["refitted"].sum() for frame in scores.values()],
-            "unreliable": [(~frame["reliable"]).sum() for frame in scores.values()],
-            "correction": [size.get("typical_factor", 1.0) for size in corrections],
-            "largest_correction": [size.get("largest_factor", 1.0) for size in corrections],
-        }
-    )
+    columns = {
+        "fit": list(named),
+        "model": [fit.model.name for fit in named.values()],
+        "pooling": [fit.pooling for fit in named.values()],
+        "elpd": count @ elpd,
+        "se": _standard_error(elpd, count),
+        "elpd_diff": count @ gaps,
+        "diff_se": _standard_error(gaps, count),
+        "p_loo": [frame["count"] @ frame["p_loo"] for frame in scores.values()],
+        "weight": stacking_weights(elpd, count),
+        "max_pareto_k": [frame["pareto_k"].max() for frame in scores.values()],
+        "refits": [frame["refitted"].sum() for frame in scores.values()],
+        "unreliable": [(~frame["reliable"]).sum() for frame in scores.values()],
+        "correction": [size.get("typical_factor", 1.0) for size in corrections],
+        "largest_correction": [size.get("largest_factor", 1.0) for size in corrections],
+    }
     pointwise = pd.concat(scores, names=["fit"]).reset_index(level=0).reset_index(drop=True)
-    return Comparison(
-        named,
-        table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True),
-        pointwise[[*pointwise.columns.drop(SCORES), *SCORES]],
-    )
+    table = pd.DataFrame(columns).sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
+    return Comparison(named, table, pointwise[[*pointwise.columns.drop(SCORES), *SCORES]])
 
 
 def stacking_weights(elpd: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -145,17 +145,6 @@ def _standard_error(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     return np.sqrt(count @ (values - count @ values / count.sum()) ** 2)
 
 
-def _named(fits: Sequence[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> dict[str, Fit]:
-    if isinstance(fits, Fit | str | Path) or len(fits) < 2:
-        raise InputError("Give two or more fits to compare.")
-    if isinstance(fits, Mapping):
-        names, given = [str(name) for name in fits], list(fits.values())
-    else:
-        names, given = [fit.model.name if isinstance(fit, Fit) else str(fit) for fit in fits], list(fits)
-    names = [f"{name} ({i})" if names.count(name) > 1 else name for i, name in enumerate(names, start=1)]
-    return {name: fit if isinstance(fit, Fit) else load(fit) for name, fit in zip(names, given, strict=True)}
-
-
 def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     """Whether the rows are the same in any order, to the digits that a CSV file keeps."""
     if len(one) != len(other) or set(one) != set(other):
@@ -167,11 +156,10 @@ def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     return close and all(a[name].fillna("").tolist() == b[name].fillna("").tolist() for name in text)
 
 
-def _observations(fit: Fit) -> pd.DataFrame:
+def _observations(fit: Posterior) -> pd.DataFrame:
     """The keys and count of each term that is fitted, and its value on the scale that has the density."""
     parts = [
-        rows.points.assign(count=rows.weights, target=rows.targets)
-        for rows in fit.problem.likelihoods.values()
+        own.points.assign(count=own.weights, target=own.targets) for own in fit.problem.likelihoods.values()
     ]
     return pd.concat(parts, ignore_index=True).query("count > 0")
 
@@ -184,7 +172,7 @@ def _merge(terms: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return terms.sort_values(keys, kind="stable")
 
 
-def _common_keys(fits: Mapping[str, Fit]) -> list[str]:
+def _common_keys(fits: Mapping[str, Posterior]) -> list[str]:
     """The columns that name an observation in every fit, once the fits are known to be comparable."""
     (first, reference), *others = fits.items()
     for name, fit in others:

@@ -1,7 +1,6 @@
 """Leave-one-out cross-validation of one fit: Pareto-smoothed importance sampling, then exact refits."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,11 +10,11 @@ import xarray as xr
 from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
-from bayescred.errors import InputError, ResultWarning
-from bayescred.inference.fit import Fit
-from bayescred.likelihoods.base import Likelihood
-from bayescred.models.base import Values, thinned
-from bayescred.ops import Bound
+from bayescred.common.draws import Values, thinned
+from bayescred.errors import InputError, caution
+from bayescred.kinds.common.likelihood import Likelihood
+from bayescred.posterior.record import Posterior
+from bayescred.sampling.posteriors import sampler_for
 
 SCORES = ["count", "elpd", "p_loo", "pareto_k", "refitted", "reliable"]
 _MOST_VALUES, _FEWEST_DRAWS, _DRAWS_AT_ONCE = 50_000_000, 100, 100
@@ -23,20 +22,36 @@ _MOST_VALUES, _FEWEST_DRAWS, _DRAWS_AT_ONCE = 50_000_000, 100, 100
 _EVEN_WEIGHTS = 0.5
 
 
-def log_likelihood(rows: Likelihood, p: Values) -> np.ndarray:
+def log_likelihood(likelihood: Likelihood, p: Values) -> np.ndarray:
     """By draw and term."""
     batches = (
         {name: values[start : start + _DRAWS_AT_ONCE] for name, values in p.items()}
         for start in range(0, len(next(iter(p.values()))), _DRAWS_AT_ONCE)
     )
-    return np.concatenate([rows.pointwise(batch, rows.data, np, Bound.values) for batch in batches])
+    return np.concatenate([likelihood.pointwise(batch, likelihood.data, np) for batch in batches])
 
 
-def with_log_likelihood(fit: Fit) -> xr.DataTree:
-    """A copy of `fit.idata` with the `log_likelihood` group that ArviZ's `loo` and `compare` read."""
+def with_log_likelihood(fit: Posterior) -> xr.DataTree:
+    """A copy of `fit.idata` with the `log_likelihood` group that `arviz_stats` reads.
+
+    Parameters
+    ----------
+    fit : Fit
+        A posterior.
+
+    Returns
+    -------
+    xarray.DataTree
+        For the installed `arviz` itself, use `Fit.to_arviz`.
+
+    Examples
+    --------
+    >>> fit = bc.fit("sp-default-rates", "gamma-drift", rating="B", seed=1)
+    >>> tree = bc.with_log_likelihood(fit)
+    """
     fit.warn_if_unconverged()
     posteriors, posterior = fit.posteriors(), fit.idata["posterior"]
-    counts = [rows.weights.round().astype(int) for rows, _ in posteriors]
+    counts = [likelihood.weights.round().astype(int) for likelihood, _ in posteriors]
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], sum(map(np.sum, counts)))
     if math.prod(shape) > _MOST_VALUES:
         raise InputError(
@@ -44,9 +59,10 @@ def with_log_likelihood(fit: Fit) -> xr.DataTree:
             "Use bayescred.compare, which counts equal observations once."
         )
     terms, labels = [], []
-    for (rows, p), count in zip(posteriors, counts, strict=True):
-        terms.append(log_likelihood(rows, p).repeat(count, axis=1))
-        labels += list(np.repeat([", ".join(map(str, keys)) for keys in rows.points.to_numpy(object)], count))
+    for (likelihood, p), count in zip(posteriors, counts, strict=True):
+        terms.append(log_likelihood(likelihood, p).repeat(count, axis=1))
+        names = [", ".join(map(str, keys)) for keys in likelihood.points.to_numpy(object)]
+        labels += list(np.repeat(names, count))
     tree = fit.idata.copy()
     tree["log_likelihood"] = xr.Dataset(
         {"observed": (("chain", "draw", "point"), np.hstack(terms).reshape(shape))},
@@ -72,15 +88,16 @@ def _smoothed(term: np.ndarray) -> tuple[float, float]:
     return -float(_log_mean(-term)), math.inf
 
 
-def _importance_scores(rows: Likelihood, p: Values) -> pd.DataFrame:
+def _importance_scores(likelihood: Likelihood, p: Values) -> pd.DataFrame:
     """The terms that count, indexed by their place in `pointwise`."""
-    used = np.flatnonzero(rows.weights)
-    terms = log_likelihood(rows, thinned(p, max(_MOST_VALUES // rows.weights.size, _FEWEST_DRAWS)))[:, used]
+    used = np.flatnonzero(likelihood.weights)
+    most = max(_MOST_VALUES // likelihood.weights.size, _FEWEST_DRAWS)
+    terms = log_likelihood(likelihood, thinned(p, most))[:, used]
     elpd, k = -_log_mean(-terms), np.full(used.size, np.nan)
     for i in np.flatnonzero(~(np.ptp(terms, axis=0) < _EVEN_WEIGHTS)):
         elpd[i], k[i] = _smoothed(terms[:, i])
-    scores = rows.points.iloc[used].assign(
-        count=rows.weights[used],
+    scores = likelihood.points.iloc[used].assign(
+        count=likelihood.weights[used],
         elpd=elpd,
         p_loo=_log_mean(terms) - elpd,
         pareto_k=k,
@@ -90,28 +107,30 @@ def _importance_scores(rows: Likelihood, p: Values) -> pd.DataFrame:
     return scores.set_axis(used)
 
 
-def _refitter(fit: Fit) -> Callable[[Likelihood, int], tuple[float, bool]]:
+def _refitter(fit: Posterior) -> Callable[[Likelihood, int], tuple[float, bool]]:
     """What samples again without one observation, and gives its log density and whether that converged."""
-    from bayescred.inference.fitting import sampler_for
-
     sampler = sampler_for(fit.problem, fit.settings)
 
-    def refit(rows: Likelihood, term: int) -> tuple[float, bool]:
-        weights = rows.weights.astype(float)
+    def refit(likelihood: Likelihood, term: int) -> tuple[float, bool]:
+        weights = likelihood.weights.astype(float)
         weights[term] -= min(weights[term], 1)
         with threadpool_limits(1):
-            run = sampler.sample(rows, [fit.settings["seed"], term], lambda stage: None, weights=weights)
+            seed = [fit.settings["seed"], term]
+            run = sampler.sample(likelihood, seed, lambda stage: None, weights=weights)
         p = thinned(run.values(fit.problem), max(_MOST_VALUES // weights.size, _FEWEST_DRAWS))
-        p |= rows.draw_curves(p, [fit.settings["seed"], term], weights)
-        return float(_log_mean(log_likelihood(rows, p)[:, term])), not run.diagnostics["problems"]
+        p |= likelihood.draw_curves(p, [fit.settings["seed"], term], weights)
+        return float(_log_mean(log_likelihood(likelihood, p)[:, term])), not run.diagnostics["problems"]
 
     return refit
 
 
-def leave_one_out(fit: Fit, name: str, refits: int | None, announce: Callable[[str], None]) -> pd.DataFrame:
+def leave_one_out(
+    fit: Posterior, name: str, refits: int | None, announce: Callable[[str], None]
+) -> pd.DataFrame:
     """Each observation's keys and `SCORES`. Up to `refits` of those with a high Pareto k are refitted."""
     posteriors = fit.posteriors()
-    scores = pd.concat([_importance_scores(rows, p) for rows, p in posteriors], keys=range(len(posteriors)))
+    parts = [_importance_scores(likelihood, p) for likelihood, p in posteriors]
+    scores = pd.concat(parts, keys=range(len(posteriors)))
     allowed = max(5, 3 * len(posteriors)) if refits is None else refits
     worst = scores.loc[~scores["reliable"], "pareto_k"].nlargest(allowed).index
     if len(worst):
@@ -133,5 +152,4 @@ def _warn_of_doubts(scores: pd.DataFrame, name: str) -> None:
     }
     for cause, affected in doubts.items():
         if affected.any():
-            message = f"{name}: {affected.sum()} of {len(scores)} observations {cause}."
-            warnings.warn(message, ResultWarning, stacklevel=4)
+            caution(f"{name}: {affected.sum()} of {len(scores)} observations {cause}.")

@@ -7,61 +7,72 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bayescred.inference.curves import bands, check_horizons
-from bayescred.inference.fit import Fit
-from bayescred.inference.selection import choose_ratings
-from bayescred.likelihoods.base import of_grade
-from bayescred.models.base import Values, thinned
-from bayescred.ops import Bound
+from bayescred.common.checks import check_horizons, choose_ratings
+from bayescred.common.draws import Values, as_scale, of_grade, thinned
+from bayescred.common.results import bands
+from bayescred.posterior.record import Posterior
 
-NOT_IDENTIFIED, CONFLICT, PRIOR_MATTERS, IDENTIFIED = (
-    "not identified",
-    "at odds with the prior",
-    "prior matters",
-    "identified",
-)
+NOT_IDENTIFIED, IDENTIFIED = "not identified", "identified"
+CONFLICT, PRIOR_MATTERS = "at odds with the prior", "prior matters"
 _POWER = 1.01
 # The usual threshold of power-scaling; the spread at which data halve the variance; a 1% tail.
 _SENSITIVE, _WIDE, _FAR = 0.05, 0.7, 2.33
 _DRAWS, _FAR_HORIZON = 500, 30.0
 
 
-def _curves(fit: Fit, p: Values, times: np.ndarray) -> np.ndarray:
+def _curves(fit: Posterior, p: Values, times: np.ndarray) -> np.ndarray:
     """By the sampler's own kernel, which is fast, and exact enough for ranks and a prior's wide bands."""
-    if fit.model is not fit.model.uncorrected:
+    if fit.model.is_corrected:
         return fit.model.default_probability(p, times)
-    return np.clip(fit.model.curve(times).values(fit.model.theta(p, np)), 0, 1)
+    return np.clip(fit.model.own_curve(p, times), 0, 1)
 
 
-def _prior_draws(fit: Fit, grade: str | None) -> dict[str, np.ndarray]:
-    prior = fit.idata["prior"].to_dataset()
-    own = prior if grade is None else prior.sel({fit.group: grade})
-    return {str(name): draws.values[0] for name, draws in own.data_vars.items()}
-
-
-def _prior_curves(fit: Fit, grades: Sequence[str | None], times: np.ndarray) -> dict[str | None, np.ndarray]:
+def _prior_curves(
+    fit: Posterior, grades: Sequence[str | None], times: np.ndarray
+) -> dict[str | None, np.ndarray]:
     """Grades that are fitted apart have one prior."""
     distinct = grades if fit.pooling == "shared" else grades[:1]
     count = max(fit.idata["prior"].sizes["draw"] // len(distinct), _DRAWS)
-    draws = [thinned(_prior_draws(fit, grade), count) for grade in distinct]
-    if fit.pooling == "shared" and fit.model is not fit.model.uncorrected:
-        scale = [thinned(_prior_draws(fit, grade), count) for grade in fit.ratings]
-        whole = {name: np.stack([p[name] for p in scale], axis=-1) for name in scale[0]}
+    draws = [thinned(fit.prior_draws(grade), count) for grade in distinct]
+    if fit.pooling == "shared" and fit.model.is_corrected:
+        whole = as_scale([thinned(fit.prior_draws(grade), count) for grade in fit.ratings])
         drawn = fit.problem.likelihoods[None].draw_curves(whole, [0], prior=True)
         draws = [of_grade(drawn, fit.ratings.index(str(grade))) for grade in distinct]
     elif fit.pooling != "shared":
-        draws[0] |= fit.problem.part(grades[0]).draw_curves(draws[0], [0], prior=True)
+        draws[0] |= fit.likelihood(grades[0]).draw_curves(draws[0], [0], prior=True)
     curves = {grade: _curves(fit, p, times) for grade, p in zip(distinct, draws, strict=True)}
     return {grade: curves.get(grade, curves[grades[0]]) for grade in grades}
 
 
 def prior_curves(
-    fit: Fit,
+    fit: Posterior,
     horizons: Iterable[float] | float,
     rating: str | Sequence[str] | None = None,
     interval: float = 0.9,
 ) -> pd.DataFrame:
-    """The cumulative default curves that a fit's priors predict before any data, in percent, with bands."""
+    """The cumulative default curves that a fit's priors predict before any data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A posterior.
+    horizons : float or iterable of float
+        In years, above 0 and at most 200.
+    rating : str or list of str, optional
+        These grades, or names of a CDS table, only.
+    interval : float
+        The mass of the central bands.
+
+    Returns
+    -------
+    DataFrame
+        By grade and horizon, in percent: `median`, `lower`, `upper` and `unit`.
+
+    Examples
+    --------
+    >>> fit = bc.fit("sp-default-rates", "gamma-drift", rating="B", seed=1)
+    >>> table = bc.prior_curves(fit, [1, 10])
+    """
     times = check_horizons(horizons)
     grades: Sequence[str | None] = choose_ratings(rating or fit.problem.grades, fit.ratings) or [None]
     return fit.by_rating(
@@ -72,7 +83,7 @@ def prior_curves(
     )
 
 
-def _log_prior(fit: Fit, p: Values) -> np.ndarray:
+def _log_prior(fit: Posterior, p: Values) -> np.ndarray:
     total = 0
     for name, prior in fit.problem.priors.sampled.items():
         repeated = fit.pooling == "shared" and name not in fit.problem.graded
@@ -117,29 +128,42 @@ def _judge(draws: np.ndarray, prior: np.ndarray, logs: Sequence[np.ndarray]) -> 
     }
 
 
-def prior_sensitivity(fit: Fit) -> pd.DataFrame:
-    """For each parameter, and the default probability at a few horizons, how far it rests on the priors.
+def prior_sensitivity(fit: Posterior) -> pd.DataFrame:
+    """How far each parameter, and the default probability at a few horizons, rests on the priors.
 
-    The sensitivities come from power-scaling; from 0.05 they matter. `shift` and `spread` are the posterior's
-    mean and standard deviation, on the scale on which the prior's are 0 and 1. What the grades of a shared
-    fit have in common is listed once, with no grade.
+    Parameters
+    ----------
+    fit : Fit
+        A posterior.
+
+    Returns
+    -------
+    DataFrame
+        The sensitivities come from power-scaling; from 0.05 they matter. `shift` and `spread` are the
+        posterior's mean and standard deviation, on the scale on which the prior's are 0 and 1. What the
+        grades of a shared fit have in common is listed once, with no grade.
+
+    Examples
+    --------
+    >>> fit = bc.fit("sp-default-rates", "gamma-drift", rating="B", seed=1)
+    >>> findings = bc.prior_sensitivity(fit)[["quantity", "finding"]]
     """
     fit.warn_if_unconverged()
     shared, reported = fit.pooling == "shared", fit.reported
     grades: Sequence[str | None] = fit.problem.grades or [None]
-    longest = min(max(fit.problem.part(grade).longest_horizon for grade in grades), _FAR_HORIZON)
+    longest = min(max(fit.likelihood(grade).longest_horizon for grade in grades), _FAR_HORIZON)
     times = np.unique([1.0, max(round(longest), 1), _FAR_HORIZON])
     names = [f"default probability by year {years:g}" for years in times]
     expected = _prior_curves(fit, grades, times)
     found: list[tuple[str | None, str, dict[str, object]]] = []
-    for key, (rows, whole) in zip(fit.problem.likelihoods, fit.posteriors(), strict=True):
+    for key, (likelihood, whole) in zip(fit.problem.likelihoods, fit.posteriors(), strict=True):
         p = thinned(whole, _DRAWS)
-        logs = _log_prior(fit, p), rows.log_likelihood(p, rows.weighted(), np, Bound.values)
+        logs = _log_prior(fit, p), likelihood.log_likelihood(p, likelihood.weighted(), np)
         common = [name for name in reported if shared and not np.ptp(p[name], axis=-1).any()]
-        prior = _prior_draws(fit, grades[0])
+        prior = fit.prior_draws(grades[0])
         found += [(None, name, _judge(p[name][:, 0], prior[name], logs)) for name in common]
         for place, grade in enumerate(grades if shared else [key]):
-            own, prior = of_grade(p, place) if shared else p, _prior_draws(fit, grade)
+            own, prior = of_grade(p, place) if shared else p, fit.prior_draws(grade)
             pairs = {name: (own[name], prior[name]) for name in reported if name not in common}
             pairs |= zip(names, zip(_curves(fit, own, times).T, expected[grade].T, strict=True), strict=True)
             found += [(grade, name, _judge(*pair, logs)) for name, pair in pairs.items()]

@@ -1,15 +1,14 @@
 """Published tables and files as their authors saved them. They may not be shipped, so they lie outside."""
 
-from pathlib import Path
-
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from places import PUBLIC
 
 from bayescred.errors import InputError
-from bayescred.tables import read
+from bayescred.kinds.registry import read
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+DATA = PUBLIC.parent
 PUBLIC, SAVED = DATA / "public", DATA / "as-saved"
 pytestmark = pytest.mark.skipif(
     not SAVED.is_dir(), reason="the third-party tables in ../shared/data are absent"

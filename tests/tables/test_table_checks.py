@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayescred.analysis.prices import read_contracts
 from bayescred.errors import InputError
-from bayescred.tables import limits, order_ratings, read, read_contracts, read_discount_curve
+from bayescred.kinds.registry import read
+from bayescred.pricing.discount_table import read_discount_curve
+from bayescred.tables import limits
+from bayescred.tables.ratings import order_ratings
 
 RATES = "rating,horizon_years,cumulative_default_pct\n"
 TRANCHES = "tenor_years,attach_pct,detach_pct,quote_type,upfront_pct,running_bp\n"

@@ -10,7 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayescred.errors import InputError
-from bayescred.tables import Table, read
+from bayescred.kinds.registry import read
+from bayescred.tables.table import Table
 
 TIDY = {
     "default-rates": "rating,horizon_years,cumulative_default_pct\n"

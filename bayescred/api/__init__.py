@@ -1,0 +1,1 @@
+"""What users hold and call: a `Fit`, and the jobs that make one."""

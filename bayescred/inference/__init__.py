@@ -1,1 +1,0 @@
-"""Building, sampling and diagnosing a posterior, and the Fit that holds it."""

@@ -1,0 +1,1 @@
+"""Names together: copulas, pairs, pools and books."""

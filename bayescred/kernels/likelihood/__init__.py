@@ -1,0 +1,1 @@
+"""Likelihoods that sum out a latent factor or the model's error."""

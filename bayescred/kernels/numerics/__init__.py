@@ -1,0 +1,1 @@
+"""Special functions, series and the samplers' maps."""

@@ -1,0 +1,96 @@
+"""Special functions. The normal ones are branch-free polynomials, so loops over them vectorise."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
+
+from bayescred.kernels.compilation import inlined, kernel
+
+Array = np.ndarray
+NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
+def _scaled_tail(s: Array) -> Array:
+    x = 8 / (s + 1) - 4
+    return 0.5 * erfcx(x / math.sqrt(2)) * (x + 4)
+
+
+_TAIL = tuple(Chebyshev.interpolate(_scaled_tail, 17).convert(kind=Polynomial).coef[::-1])
+_EXP = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
+_LOG = tuple(2 / n for n in range(15, 0, -2))
+
+
+@intrinsic
+def horner(context: Any, coefficients: Any, x: Any) -> tuple[Any, Any]:
+    """A polynomial, highest power first, unrolled: a loop here would stop its caller vectorising."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.extract_value(arguments[0], 0)
+        for i in range(1, len(coefficients)):
+            total = builder.fadd(builder.fmul(total, arguments[1]), builder.extract_value(arguments[0], i))
+        return total
+
+    return x(coefficients, x), emit
+
+
+@inlined
+def exp(x: float) -> float:
+    """exp(x) to 1e-10 relative, for x clamped to [-600, 600]: a short series, squared 11 times."""
+    y = horner(_EXP, min(max(x, -600.0), 600.0) / 2048)
+    return y**2048
+
+
+@inlined
+def tail_ratio(x: float) -> float:
+    """Φ(-x) exp(x²/2) for x ≥ 0, to 1e-11 relative."""
+    inverse = 1 / (x + 4)
+    return horner(_TAIL, 8 * inverse - 1) * inverse
+
+
+@inlined
+def log_normal_tail(x: float) -> float:
+    """ln Φ(-x) for 0 ≤ x ≤ 40, to 1e-7."""
+    root = math.sqrt(math.sqrt(8 * tail_ratio(x)))
+    return (
+        4 * (root - 1) / (root + 1) * horner(_LOG, ((root - 1) / (root + 1)) ** 2) - math.log(8) - x * x / 2
+    )
+
+
+@kernel
+def normal_tail_point(log_tail: float) -> float:
+    """The x in [0, 38] with ln Φ(-x) = log_tail, by Newton's method."""
+    log_tail = max(log_tail, -720.0)
+    x = math.sqrt(max(-2 * log_tail - math.log(1 - 2 * math.pi * log_tail) + 0.3, 0.0))
+    for _ in range(4):
+        ratio = tail_ratio(x)
+        x = max(x + (math.log(ratio) - x * x / 2 - log_tail) * ratio / NORMAL_PEAK, 0.0)
+    return x
+
+
+@kernel
+def digamma(x: float) -> float:
+    """The derivative of ln Γ, for x > 0."""
+    shift = 0.0
+    for i in range(10):
+        shift += 1 / (x + i)
+    x += 10
+    r = 1 / (x * x)
+    return math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240))) - shift
+
+
+@inlined
+def dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for j in range(left.size):
+        total += left[j] * right[j]
+    return total
+
+
+@kernel
+def given(theta: Array, values: Array, jacobian: Array) -> tuple[Array, Array]:
+    """The kernel whose results were worked out beforehand."""
+    return values, jacobian

@@ -1,0 +1,1 @@
+"""One firm's default time, alone or given a factor, under each diffusion."""

@@ -1,0 +1,1 @@
+"""The kinds of table, each in a file or package of its own; and what they are built from."""

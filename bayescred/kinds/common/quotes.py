@@ -1,0 +1,122 @@
+"""What tranche and CDS quotes share.
+
+The noise is added to arcsinh((quote + shift) / floor): a learnt relative error for large quotes, an absolute
+one below the floor, and defined for zero and negative upfronts. Half of a bid-ask gap adds in quadrature.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescred.common.checks import POSITIVE
+from bayescred.common.draws import Values
+from bayescred.errors import caution
+from bayescred.kinds.base import Kind, Posteriors
+from bayescred.kinds.common.likelihood import NoisyLikelihood, twice_apart
+from bayescred.kinds.common.noise import NOISES
+from bayescred.models.priors import Parameter
+from bayescred.pricing.cds import Swaps
+from bayescred.pricing.schedule import quote
+from bayescred.pricing.tranches import Contracts
+
+SPREAD_FLOOR_BP = 2.0
+# On the noise's scale: how far a quote may move, for rounding and conventions, before it is an arbitrage.
+_ROUNDING = 0.005
+_LOOSE_NOISE = 0.35
+# For plots: the prefix of each band's columns, its shade and its label.
+BANDS = (("predictive_", 0.16, "90% predictive"), ("", 0.35, "90% model quote"))
+BANDS_CAPTION = (
+    "The dark band is the uncertainty of the model's quote; the light band adds the pricing error."
+)
+
+
+class Quotes(NoisyLikelihood):
+    parameters = (Parameter("noise", "relative error of a quote", "LogNormal(-3, 1)", POSITIVE),)
+    measure = "risk-neutral"
+    contracts: Contracts | Swaps
+    held_out: np.ndarray | bool = False
+
+    def _observe(self, observed: np.ndarray, upfront: np.ndarray, floor: np.ndarray, shift: Any) -> None:
+        self.observed, self.units = observed, np.where(upfront, "pct", "bp")
+        self.floor, self.shift = floor, shift
+        self.law = NOISES[self.market.noise_law or self.model.noise_law]
+        self.bid, self.ask = self.frame.reindex(columns=["bid", "ask"]).to_numpy(float).T
+        self.data = {
+            "target": self.scaled(observed),
+            "known_sd": np.nan_to_num(self.scaled(self.ask) - self.scaled(self.bid)) / 2,
+        }
+
+    def scaled(self, quotes: np.ndarray) -> np.ndarray:
+        return np.arcsinh((quotes + self.shift) / self.floor)
+
+    def _unscaled(self, values: np.ndarray) -> np.ndarray:
+        return self.floor * np.sinh(values) - self.shift
+
+    @abstractmethod
+    def legs(self, p: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+        """The draws that were priced, which may be fewer; and their protection legs and annuities by row."""
+
+    @abstractmethod
+    def losses(self, p: Values) -> np.ndarray:
+        """The expected share of notional paid out, by draw, row and time. The draws may be fewer."""
+
+    @abstractmethod
+    def _as_tranches(self) -> tuple[Contracts, list[str]]:
+        """The rows as tranches, and what to call each."""
+
+    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        p, protection, annuity = self.legs(p)
+        quotes = quote(protection, annuity, self.contracts.coupon, self.contracts.upfront)
+        return quotes, self.with_noise(quotes, p, rng)
+
+    def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
+        """An upfront has no ratio of its own, so a CDS's is judged by the price of its protection."""
+        low, high = np.fmin(self.observed, self.bid), np.fmax(self.observed, self.ask)
+        nearest = np.clip(fitted, low - self.floor / 4, high + self.floor / 4)
+        judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights > 0)
+        return self.beside(fitted)[judged & twice_apart(nearest + self.shift, fitted + self.shift)]
+
+    def warn_of_data(self) -> None:
+        """Name the quotes that no model free of arbitrage can meet, anywhere between their bids and asks."""
+        from bayescred.pricing.arbitrage import conflicts
+
+        quoted = np.flatnonzero(~(np.isnan(self.observed) | self.held_out)).tolist()
+        if not quoted:
+            return
+        contracts, labels = self._as_tranches()
+        low, high = (self._unscaled(self.data["target"] + step) for step in (-_ROUNDING, _ROUNDING))
+        named = [
+            f"{label} at {value:g}{'% upfront' if unit == 'pct' else ' bp'}"
+            for label, value, unit in zip(labels, self.observed, self.units, strict=True)
+        ]
+        if found := conflicts(contracts, np.fmin(low, self.bid), np.fmax(high, self.ask), quoted):
+            listed = "; nor ".join(" with ".join(named[row] for row in rows) for rows in found)
+            caution(
+                f"At a fixed recovery of {100 * contracts.recovery:g}%, no arbitrage-free model can meet "
+                f"{listed}. Check the quotes and the pricing options. A fit takes the gap for noise."
+            )
+
+    def with_noise(self, quotes: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
+        """What the market might quote, by draw and row."""
+        noise = self.sd(p["noise"], self.data) * self.law.draw(rng, quotes.shape)
+        replicated = self._unscaled(self.scaled(quotes) + noise)
+        return np.where(self.units == "pct", replicated, np.maximum(replicated, 0))
+
+
+class QuotesKind(Kind):
+    time_column = "tenor_years"
+    has_noise_law = True
+
+    def caveats(self, posteriors: Posteriors, values: list[np.ndarray]) -> list[str]:
+        worst = max(np.median(p["noise"]) for _, p in posteriors)
+        text = (
+            f"The model misses quotes by as much as {worst:.0%} (its noise), "
+            "and the bands of its own curves and prices do not include that. Try another model."
+        )
+        return [text] if worst > _LOOSE_NOISE else []
+
+
+def quote_axis(rows: pd.DataFrame) -> str:
+    return "Upfront (%)" if rows["unit"].iloc[0] == "pct" else "Spread (bp)"

@@ -1,0 +1,104 @@
+"""What yearly counts and yearly rates have in common as tables."""
+
+from functools import partial
+
+import pandas as pd
+
+from bayescred.common.canvas import Canvas, Plot
+from bayescred.common.marks import OBSERVED, POSTERIOR, PRIOR, band, observed_points, round_ticks
+from bayescred.common.results import bands, by_series
+from bayescred.errors import InputError
+from bayescred.kinds.base import Curves, Holdout, Kind
+from bayescred.kinds.common.yearly import Yearly
+from bayescred.models.base import Ability, FitLike
+from bayescred.tables.labels import STATISTIC, grades, ordered, set_aside_aggregates
+from bayescred.tables.layout import STUDIES
+from bayescred.tables.numerals import count
+from bayescred.tables.records import Records
+
+
+class YearlyKind(Kind):
+    """The likelihoods are the same with the model's error, which is drawn afterwards."""
+
+    needs = Ability.YEARLY_FACTOR
+    time_column = "year"
+    whole_numbers = ("year", "obligors", "defaults")
+    # Dates and series differ from year to year by nature.
+    sets = STUDIES
+
+    def forecast(self, holdout: Holdout) -> pd.DataFrame:
+        """The baseline is the earlier years' pooled rate; over one year a Weibull curve is the same thing."""
+        cells = holdout.whole.fitted(holdout.interval)
+        earlier = cells["year"] <= holdout.cut
+        size = earlier * pd.concat(holdout.rows.values(), ignore_index=True).get("obligors", 1)
+        totals = pd.DataFrame({"defaults": size * cells["observed"], "size": size}).groupby(cells["rating"])
+        pooled = totals.transform("sum")
+        return cells.assign(constant_hazard=pooled["defaults"] / pooled["size"])[~earlier]
+
+    def plots(self, fit: FitLike, curves: Curves) -> list[Plot]:
+        caption = (
+            "Each grade has its own scale. Blue is the default probability given that year's factor, and the "
+            "dashed line its long-run mean. The grey band is for the rate in an unknown year with the same "
+            "cohort. Runs of good or bad years mean that the intervals, which take years as independent, "
+            "are too narrow."
+        )
+        years = Plot("default-years", "Default rates by year", caption, partial(_default_years, fit))
+        return [years, *super().plots(fit, curves)]
+
+
+def grades_by_year(records: Records) -> pd.DataFrame:
+    set_aside_aggregates(records)
+    summary = records.text["year"].str.fullmatch(STATISTIC).astype(bool)
+    records.text = records.without(records.text, summary, "year", "that summarise the years")
+    year = count(records, "year")
+    records.refuse(year.isna(), "year", "the year is missing", "Fill it in on every row")
+    records.refuse(year > 2200, "year", "{} is not a year", "Write it as 2024")
+    return ordered(pd.DataFrame({"year": year, "rating": grades(records)}), "year", "rating")
+
+
+def point_in_time(fit: FitLike, interval: float = 0.9) -> pd.DataFrame:
+    """Each grade's one-year default probability in each year of its table, given that year's factor.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of cohort counts or annual rates.
+    interval : float
+        The mass of the central bands.
+
+    Returns
+    -------
+    DataFrame
+        By grade and year, in percent: `observed`, `median`, `lower`, `upper` and `unit`.
+
+    Examples
+    --------
+    >>> years = pd.DataFrame({"year": range(2001, 2007), "obligors": 500, "defaults": [21, 34, 12, 6, 9, 4]})
+    >>> table = bc.point_in_time(bc.fit(years, "vasicek", seed=1))
+    """
+    parts = []
+    for likelihood, p in fit.posteriors():
+        if not isinstance(likelihood, Yearly):
+            raise InputError("This fit's table has no calendar years. Fit cohort counts or annual rates.")
+        columns = bands(likelihood.point_in_time(p, fit.rng()), "pct", None, interval)
+        parts.append(likelihood.frame[likelihood.keys].assign(observed=likelihood.observed, **columns))
+    fit.warn_if_unconverged()
+    return pd.concat(parts, ignore_index=True)
+
+
+def _default_years(fit: FitLike, canvas: Canvas) -> None:
+    """Each year's rate beside its own default probability and the band for any year."""
+    given = by_series(point_in_time(fit)).values()
+    for (panel, rows), own in zip(canvas.by_series(fit.fitted()), given, strict=True):
+        years = rows["year"]
+        band(
+            panel, years, rows["predictive_lower"], rows["predictive_upper"], 0.25, "90% for any year", PRIOR
+        )
+        panel.vlines(years, own["lower"], own["upper"], color=POSTERIOR, alpha=0.4, label="90% for that year")
+        panel.plot(years, own["median"], color=POSTERIOR, linewidth=1, label="That year's probability")
+        panel.axhline(rows["median"].iloc[0], color=OBSERVED, linewidth=0.8, linestyle="--", label="Long run")
+        observed_points(panel, years, rows["observed"])
+        panel.set_ylim(bottom=0)
+        round_ticks(panel, integer=True)
+    canvas.label("Year", "One-year default rate (%)")
+    canvas.legend()

@@ -1,0 +1,1 @@
+"""A table joined to a model, and the record of their posterior's draws."""

@@ -1,0 +1,1 @@
+"""The samplers, which all meet `protocol.Sampler`."""

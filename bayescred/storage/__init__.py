@@ -1,0 +1,1 @@
+"""The saved format and its migrations, a fit's folder, and specifications."""

@@ -1,0 +1,79 @@
+"""posterior.nc: draws in NetCDF groups, and everything else as JSON text. Loading runs no code."""
+
+import json
+import warnings
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayescred.errors import InputError, ResultWarning
+from bayescred.models.registry import check_provenance, get_model
+from bayescred.posterior.record import Posterior
+from bayescred.storage.folder import POSTERIOR_FILE
+from bayescred.tables.table import Table
+
+FORMAT_VERSION = 4
+_RECORDS = ("settings", "diagnostics", "versions")
+
+
+def write_posterior(folder: Path, fit: Posterior) -> None:
+    described = vars(fit.table) | {"frame": fit.table.frame.to_dict("list")}
+    tree = fit.idata.copy()
+    tree.attrs = {"format_version": FORMAT_VERSION, "table": json.dumps(described)}
+    tree.attrs.update({name: json.dumps(getattr(fit, name)) for name in _RECORDS})
+    tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
+
+
+def _migrate(tree: xr.DataTree, settings: dict[str, Any], found: int) -> None:
+    """Make a fit of an older format mean what it did."""
+    if found <= 1:
+        settings.update(pooling="none", cohort_sizes=False)
+        # A parameter that a model has gained since has a fixed default, which leaves it as it was.
+        gained = [p for p in get_model(settings["model"]).parameters if p.name not in tree["posterior"]]
+        for group, parameter in product(("posterior", "prior"), gained):
+            other = next(iter(tree[group].data_vars.values()))
+            tree[group][parameter.name] = xr.full_like(other, parameter.default)
+    if found <= 2:
+        # These formats had only normal noise, whatever a model's default is now.
+        settings["noise_law"] = "normal"
+    if found <= 3:
+        settings["model_error"] = False
+
+
+def read_posterior(path: Path) -> Posterior:
+    """The fit that was saved in a folder, or in its posterior.nc."""
+    file = path / POSTERIOR_FILE if path.is_dir() else path
+    if not file.is_file():
+        raise InputError(
+            f"{path} holds no saved fit: {POSTERIOR_FILE} is missing. Give a folder that `fit` wrote."
+        )
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as opened:
+            tree = opened.load()
+        found = int(tree.attrs["format_version"])
+        if found <= FORMAT_VERSION:
+            fields = {name: json.loads(tree.attrs[name]) for name in _RECORDS}
+            table = json.loads(tree.attrs["table"])
+            table.update(frame=pd.DataFrame(table["frame"]), notes=tuple(table["notes"]))
+            tree.attrs = {}
+            _migrate(tree, fields["settings"], found)
+            fit = Posterior(tree, Table(**table), **fields)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{file} is cut short, damaged, or not a bayescred fit. Restore it from a copy, or fit again."
+        ) from error
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format {found}, and this release reads up to {FORMAT_VERSION}. Upgrade bayescred."
+        )
+    if "provenance" in fit.settings:
+        check_provenance(fit.settings["model"], fit.settings["provenance"], str(path))
+    if "fits" not in fit.diagnostics:
+        # Formats 1 to 3 were saved without this verdict.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)
+            fields["diagnostics"].update(fit.judged())
+    return fit
