@@ -9,8 +9,10 @@ from places import ROOT
 import bayescred as bc
 from bayescred.cli import main
 from bayescred.cli.parser import build_parser
+from bayescred.models.registry import MODELS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = [page for page in PAGES if page.parent.name == "tutorials" or page.stem in ("own-models", "plots")]
 
 
 def text(page):
@@ -62,13 +64,14 @@ def test_the_reference_names_every_command_and_export():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [PAGES[0], *(ROOT / "docs" / "tutorials").glob("*.md")], ids=lambda page: page.stem
-)
+@pytest.mark.parametrize("page", [PAGES[0], *GUIDES], ids=lambda page: page.stem)
 def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert [main(command) for command in commands(page)] == [0] * len(commands(page))
-    exec(blocks(page, "python"), {})
+    known = dict(MODELS)
+    exec(blocks(page, "python"), {"__name__": "__main__"})
+    for name in set(MODELS) - set(known):
+        del MODELS[name]
     printed = capsys.readouterr().out
     assert printed and "NOT CONVERGED" not in printed and "True False\n" not in printed
     print(printed[-6000:])

@@ -86,8 +86,8 @@ class Canvas:
         for source, panel in zip(axes, self.panels(titles), strict=True):
             for line in source.lines:
                 panel.plot(*line.get_data(), color=line.get_color(), linewidth=line.get_linewidth())
-            for points in source.collections:
-                panel.scatter(*points.get_offsets().T, points.get_sizes()[:1], points.get_edgecolor()[:1])
+            for points in (x for x in source.collections if x.get_offsets().any()):
+                panel.scatter(*points.get_offsets().T, s=6, color=points.get_edgecolor()[:1])
             panel.set(xlabel=source.get_xlabel(), ylabel=source.get_ylabel())
 
     def label(self, x: str, y: str = "") -> None:

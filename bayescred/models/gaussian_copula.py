@@ -12,6 +12,7 @@ from bayescred.kernels.numerics.rules import normal_weights
 from bayescred.models.base import Ability, Model
 from bayescred.models.priors import Parameter, non_negative
 from bayescred.models.vasicek import Vasicek
+from bayescred.ops.bound_kernel import BoundKernel
 
 _FINEST_STEP = 5e-4
 
@@ -35,10 +36,18 @@ class GaussianCopula(Vasicek):
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [p["hazard"], xp.sqrt(p["correlation"])]
 
+    def conditional(self, times: np.ndarray) -> BoundKernel:
+        return _on_steps(times, 0.1)
+
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The conditional probability rises over a range of Z of about √((1 - correlation) / correlation).
         width = math.sqrt((1 - p["correlation"]) / max(p["correlation"], 1e-12))
-        scores = -np.arange(-8.0, 6.0, max(0.02 * min(width, 1.0), _FINEST_STEP))
-        constants = np.array(times, dtype=float), np.array([scores, normal_weights(scores)])
-        rows = vasicek_conditional(np.array(self.theta(p, np), float), *constants)[0].reshape(-1, scores.size)
+        kernel = _on_steps(np.array(times, dtype=float), max(0.02 * min(width, 1.0), _FINEST_STEP))
+        rows = kernel.values(self.theta(p, np)).reshape(len(times) + 1, -1)
         return rows[:-1], rows[-1]
+
+
+def _on_steps(times: np.ndarray, step: float) -> BoundKernel:
+    """On a rule that reaches further into the bad states, where senior tranches lose."""
+    scores = -np.arange(-8.0, 6.0, step)
+    return BoundKernel(vasicek_conditional, (times, np.array([scores, normal_weights(scores)])))

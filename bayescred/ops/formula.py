@@ -35,7 +35,7 @@ class Formula(BoundKernel):
 
         if self.after is None:
             return self.kernel([pt.as_tensor(entry)[..., None] for entry in theta], pt, *self.constants)
-        return BoundKernel(given, as_constants(self.linearised(theta)), self.after, self.later).graph(theta)
+        return BoundKernel(given, self.linearised(theta), self.after, self.later).graph(theta)
 
     def linearised(self, theta: Any) -> tuple[Any, Any]:
         """Each value gets a copy of theta of its own, so that one gradient holds the whole Jacobian."""
@@ -45,10 +45,3 @@ class Formula(BoundKernel):
         copies = [entry[..., None] + pt.zeros_like(self.constants[0]) for entry in entries]
         values = self.kernel(copies, pt, *self.constants)
         return values, pt.stack(pt.grad(values.sum(), copies, disconnected_inputs="ignore"), axis=-1)
-
-
-def as_constants(linearised: tuple[Any, Any]) -> tuple[Any, ...]:
-    """Values and their Jacobian, for a later kernel that carries the derivatives on by itself."""
-    from pytensor.gradient import disconnected_grad
-
-    return tuple(map(disconnected_grad, linearised))

@@ -49,11 +49,15 @@ class KernelOp(Op):
         for output, parts in zip(outputs, zip(*results, strict=True), strict=True):
             output[0] = np.array(parts) if theta.ndim == 2 else parts[0]
 
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Derivatives pass through theta alone, even where the constants were worked out from it."""
+        return [[position == 0] * 2 for position in range(len(node.inputs))]
+
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        missing = [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
+        constants = [DisconnectedType()() for _ in inputs[1:]]
         if not isinstance(cotangents[1].type, DisconnectedType):
-            return missing
-        return [(cotangents[0][..., None] * outputs[1]).sum(axis=-2), *missing[1:]]
+            return [grad_not_implemented(self, 0, inputs[0]), *constants]
+        return [(cotangents[0][..., None] * outputs[1]).sum(axis=-2), *constants]
 
     if not hasattr(Op, "pullback"):
         L_op = pullback

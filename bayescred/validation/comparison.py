@@ -58,7 +58,8 @@ class Comparison:
 
         Examples
         --------
-        >>> fits = [bc.fit("sp-default-rates", name, rating="B", seed=1) for name in ("black-cox", "gamma-drift")]
+        >>> models = "black-cox", "gamma-drift"
+        >>> fits = [bc.fit("sp-default-rates", name, rating="B", seed=1) for name in models]
         >>> stacked = bc.compare(fits, refits=0).predict([1, 10])
         """
         times = check_horizons(horizons)

@@ -313,7 +313,7 @@ def test_simulated_loans_give_back_their_curve(periods):
     assert (curve["upper"] - curve["lower"] < 2 * ndtri(0.9995) * np.sqrt(100 * truth / 50_000)).all()
 
 
-def test_a_wrapped_kernel_compiles_in_the_samplers_backend():
+def test_a_years_gradient_compiles_in_the_samplers_backend():
     counts = pd.DataFrame({"year": [2001, 2002, 2003], "rating": "B", "obligors": 200, "defaults": [3, 9, 5]})
     built = bc.build(counts, "vasicek")
     point = built.initial_point()

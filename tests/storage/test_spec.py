@@ -5,6 +5,7 @@ import pytest
 import bayescred as bc
 from bayescred.api import calibration
 from bayescred.common.bundled import bundled_specs
+from bayescred.kinds.registry import KINDS
 from bayescred.models.registry import get_model
 from bayescred.storage.spec import read_spec
 
@@ -24,7 +25,7 @@ def write(tmp_path):
 def test_each_bundled_specification_pairs_its_model_with_a_table_it_accepts(name):
     settings = read_spec(name)
     assert name.endswith(settings["model"])
-    assert bc.read(settings["table"]).kind in get_model(settings["model"]).tables
+    assert KINDS[bc.read(settings["table"]).kind].accepts(get_model(settings["model"]))
     assert settings["seed"] == 1
 
 

@@ -23,7 +23,6 @@ from bayescred.models.base import Model
 from bayescred.models.corrected import as_draws
 from bayescred.models.factor import FactorModel
 from bayescred.ops.bound_kernel import BoundKernel
-from bayescred.ops.formula import as_constants
 from bayescred.pricing.market import Market
 
 _ONE_YEAR = np.array([1.0])
@@ -80,7 +79,7 @@ class Yearly(Graded):
             terms = [year_terms(*states, data["statistics"])[0] for states in self._states(p)]
             return np.array(terms) + data["constant"]
         entries, theta = self._theta(p, xp)
-        states = BoundKernel(scale_states, as_constants(self._conditional.linearised(entries)))
+        states = BoundKernel(scale_states, self._conditional.linearised(entries))
         return states.then(year_terms, data["statistics"]).graph(theta) + data["constant"]
 
     def _probabilities(self, p: Values, statistics: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -22,6 +22,7 @@ from bayescred.pricing.market import Market
 
 # Keeps the slope of arcsin √q finite at 0 and 1; far below any table's rounding.
 _EDGE = 1e-9
+_RECOUNTS = 5.0
 
 
 def angle(forward: Any, xp: Any) -> Any:
@@ -72,6 +73,9 @@ class CumulativeRates(Likelihood):
             size = (
                 rows["obligors"].to_numpy(float) if "obligors" in rows else cohort_behind(times, seen / 100)
             )
+            if self.integrates_error:
+                # Such a curve leaves a table on purpose where overlapping cohorts count one default again.
+                size = size / np.clip(times, 1, _RECOUNTS)
             parts.append(count_explains(size * nearest / 100, size * expected / 100))
         return np.concatenate(parts)
 
