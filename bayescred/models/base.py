@@ -31,16 +31,26 @@ class Ability(Flag):
     MIGRATION = auto()
 
 
+Transform = Callable[[list[Any], Any], tuple[list[Any], Any]]
+
+
 @dataclass(frozen=True)
 class Reparameterisation:
     """A one-to-one change of the named variables, unconstrained, that straightens a curved posterior.
 
     `transform(new coordinates, xp)` gives the variables and the log determinant. It is used when all the
-    names are sampled; new coordinates within 2 of zero should cover the default priors.
+    names are sampled; new coordinates within 2 of zero should cover the default priors. `with_model_error`
+    takes its place in a fit with the model's error, where the data hold the model's curve more loosely.
     """
 
     names: tuple[str, ...]
-    transform: Callable[[list[Any], Any], tuple[list[Any], Any]]
+    transform: Transform
+    with_model_error: Transform | None = None
+
+
+def split_total(log_total: Any, log_odds: Any, xp: Any) -> list[Any]:
+    """The logs of two positive parts with this total and ratio. The map keeps volume."""
+    return [log_total - xp.logaddexp(0.0, -log_odds), log_total - xp.logaddexp(0.0, log_odds)]
 
 
 class Model:

@@ -9,26 +9,21 @@ from bayescred.common.checks import POSITIVE
 from bayescred.common.draws import Values
 from bayescred.kernels.passage.bessel import compound_curve
 from bayescred.kernels.passage.compound_factor import compound_conditional, death_rule
-from bayescred.models.base import Reparameterisation
+from bayescred.models.base import Reparameterisation, split_total
 from bayescred.models.factor import FactorModel
 from bayescred.models.inverse_gamma import dimension, draw_common_gamma, draw_first_zeros
 from bayescred.models.priors import Parameter
 from bayescred.ops.bound_kernel import BoundKernel
 
 
-def _split(log_total: Any, log_odds: Any, xp: Any) -> list[Any]:
-    """The logs of two positive parts with this total and ratio. The map keeps volume."""
-    return [log_total - xp.logaddexp(0.0, -log_odds), log_total - xp.logaddexp(0.0, log_odds)]
-
-
 def _straighten_starts(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     """A curve fixes the sum of the starts."""
-    return _split(1 + v[0], 1.5 * v[1], xp), 0.0
+    return split_total(1 + v[0], 1.5 * v[1], xp), 0.0
 
 
 def _straighten_shapes(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     """A curve fixes the product of the shapes, which is the sum of their negative logs."""
-    logs = _split(1 + v[0] / 2, v[1], xp)
+    logs = split_total(1 + v[0] / 2, v[1], xp)
     rests = [xp.log(-xp.expm1(-xp.exp(part))) for part in logs]
     return [-xp.exp(part) - rest for part, rest in zip(logs, rests, strict=True)], sum(logs) - sum(rests)
 

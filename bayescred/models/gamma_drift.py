@@ -9,7 +9,7 @@ from bayescred.common.draws import Values
 from bayescred.kernels.passage.brownian import gamma_drift_curve
 from bayescred.kernels.passage.gamma_factor import gamma_drift_conditional
 from bayescred.models import black_cox
-from bayescred.models.base import Reparameterisation
+from bayescred.models.base import Reparameterisation, split_total
 from bayescred.models.black_cox import distance_to_default
 from bayescred.models.factor import FactorModel
 from bayescred.models.inverse_gamma import draw_common_gamma
@@ -31,6 +31,13 @@ def _straighten(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     return [log_x, log_scale + log_shape, log_shape], 0.0
 
 
+def _straighten_level(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    """A loose curve fixes only its level: -ln PD(5) is about x^2 / 10 + 0.8 shape ln(1 + 1.5 x scale)."""
+    by_distance, by_drift = split_total(0.6 + 0.7 * v[0], 1.5 * v[2], xp)
+    log_x = (by_distance + np.log(10)) / 2
+    return _straighten([(log_x - 1) / 0.8, v[1], by_drift - np.log(0.8)], xp)
+
+
 class GammaDrift(FactorModel):
     """The Black-Cox curve, averaged over a Gamma drift that is common to all firms."""
 
@@ -48,7 +55,9 @@ class GammaDrift(FactorModel):
         Parameter("drift_variance", "variance of the asset drift", "LogNormal(0, 1.2)", POSITIVE, _SHAPE),
     )
     reparameterisations = (
-        Reparameterisation(("distance_to_default", "mean_trend", "drift_shape"), _straighten),
+        Reparameterisation(
+            ("distance_to_default", "mean_trend", "drift_shape"), _straighten, _straighten_level
+        ),
     )
     ordering = black_cox.ORDERING
 

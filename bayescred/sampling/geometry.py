@@ -46,7 +46,7 @@ class Geometry:
         self._scalar = ~np.isin(self.names, problem.graded)
         self._curved = self._scalar & ~np.isin(self.names, problem.nuisances)
         # The model's error leaves a wide posterior with no thin ridge, in whose tails cubes would overshoot.
-        self._gentle = problem.integrates_error
+        self._loose = problem.integrates_error
         # Under this map a standard normal vector is close to a draw from the priors.
         self.prior_map = linear_map(centre, spread)
 
@@ -54,7 +54,8 @@ class Geometry:
         """The sampled variables and the log determinant, from the kernel's output along the last axis."""
         free, log_determinant = {name: u[..., at] for name, at in self.places.items()}, u[..., -1]
         for change in self.reparameterisations:
-            changed, log_slope = change.transform([free[name] for name in change.names], xp)
+            transform = (self._loose and change.with_model_error) or change.transform
+            changed, log_slope = transform([free[name] for name in change.names], xp)
             free.update(zip(change.names, changed, strict=True))
             log_determinant = log_determinant + log_slope
         for name, sign in self.ordering.items():
@@ -78,4 +79,4 @@ class Geometry:
             return self.prior_map
         # The noise scales everything else, so it leads; what each grade has of its own comes last.
         stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
-        return fit_map(draws, self.prior_map["layout"][:, 2], stage, self._curved, gentle or self._gentle)
+        return fit_map(draws, self.prior_map["layout"][:, 2], stage, self._curved, gentle or self._loose)

@@ -372,7 +372,10 @@ def test_a_cds_fit_recovers_a_simulated_inverted_curve_of_upfronts():
     quotes = upfronts[["tenor_years"]].assign(
         upfront_pct=upfronts["median"] + noise, coupon_bp=500, recovery=0.25
     )
-    fit = bc.fit(quotes, "black-cox", seed=1)
+    corrected = bc.fit(quotes, "black-cox", seed=1).price(running_bp=500, **contract)
+    assert_allclose(corrected["median"], quotes["upfront_pct"], rtol=0.01)
+    # The model's error takes quotes as nearly exact, so only the model alone averages their noise away.
+    fit = bc.fit(quotes, "black-cox", seed=1, model_error=False)
     spreads = fit.price(**contract)
     assert fit.diagnostics["converged"]
     assert set(spreads["measure"]) == {"risk-neutral"}
