@@ -305,12 +305,34 @@ def test_cerep_counts_converge_and_give_aaa_a_positive_pd():
 @pytest.mark.slow
 @pytest.mark.parametrize("periods", [1, 12, None])
 def test_simulated_loans_give_back_their_curve(periods):
-    fit = bc.fit(loans(100_000, periods), "black-cox", seed=1)
+    fit = bc.fit(loans(100_000, periods), "black-cox", seed=1, model_error=False)
     curve, truth = fit.predict([1, 3, 8], interval=0.999), 100 * black_cox_curve([1, 3, 8])
     assert fit.diagnostics["converged"]
     assert ((curve["lower"] < truth) & (truth < curve["upper"])).all()
     # No wider than the same interval for a plain count among the 50,000 loans seen from the start.
     assert (curve["upper"] - curve["lower"] < 2 * ndtri(0.9995) * np.sqrt(100 * truth / 50_000)).all()
+
+
+def greenwood_error(frame, horizon):
+    """The standard error of the Kaplan-Meier default rate, in points."""
+    defaulted = frame.query("defaulted == 1 and time_years <= @horizon")
+    times, defaults = np.unique(defaulted["time_years"], return_counts=True)
+    entered, left = (np.searchsorted(np.sort(frame[k]), times) for k in ("entry_years", "time_years"))
+    at_risk = entered - left
+    return 100 * np.prod(1 - defaults / at_risk) * np.sqrt(np.sum(defaults / at_risk / (at_risk - defaults)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("periods", [1, 12, None])
+def test_the_corrected_curve_of_many_loans_is_as_sure_as_kaplan_meiers(periods):
+    frame, horizons = loans(100_000, periods), [1, 3, 8]
+    fit = bc.fit(frame, "black-cox", seed=1)
+    wide, truth = fit.predict(horizons, interval=0.999), 100 * black_cox_curve(horizons)
+    assert fit.diagnostics["converged"]
+    assert ((wide["lower"] < truth) & (truth < wide["upper"])).all()
+    band = fit.predict(horizons, interval=0.9)
+    errors = (band["upper"] - band["lower"]) / (2 * ndtri(0.95))
+    np.testing.assert_allclose(errors, [greenwood_error(frame, t) for t in horizons], rtol=0.2)
 
 
 def test_a_years_gradient_compiles_in_the_samplers_backend():

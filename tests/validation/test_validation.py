@@ -272,6 +272,9 @@ def test_a_common_factor_wins_on_counts_that_have_one():
 @pytest.mark.slow
 def test_cds_backtest_extends_a_flat_curve():
     quotes = pd.DataFrame({"tenor_years": [1, 2, 3, 5, 7, 10], "spread_bp": 120.0})
-    cells = bc.backtest(quotes, "vasicek", seed=1).table
+    corrected = bc.backtest(quotes, "vasicek", seed=1).table
+    assert corrected["covered"].all()
+    # Only the model alone knows that the hazard stays flat beyond the quotes.
+    cells = bc.backtest(quotes, "vasicek", seed=1, model_error=False).table
     assert cells["tenor_years"].tolist() == [7, 10]
     np.testing.assert_allclose(cells[["median", "constant_hazard", "weibull"]], 120, rtol=0.01)
