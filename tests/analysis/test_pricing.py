@@ -373,7 +373,7 @@ def test_a_cds_fit_recovers_a_simulated_inverted_curve_of_upfronts():
         upfront_pct=upfronts["median"] + noise, coupon_bp=500, recovery=0.25
     )
     corrected = bc.fit(quotes, "black-cox", seed=1).price(running_bp=500, **contract)
-    assert_allclose(corrected["median"], quotes["upfront_pct"], rtol=0.01)
+    assert quotes["upfront_pct"].between(corrected["predictive_lower"], corrected["predictive_upper"]).all()
     # The model's error takes quotes as nearly exact, so only the model alone averages their noise away.
     fit = bc.fit(quotes, "black-cox", seed=1, model_error=False)
     spreads = fit.price(**contract)

@@ -4,6 +4,8 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from barrier_checks import curve_by_simulation, spread_fit
 from checks import assert_jacobian_matches_differences, prior_points
@@ -48,11 +50,11 @@ def test_default_matches_simulated_assets():
 
 
 def test_gradients_match_finite_differences():
-    model = MODELS["merton"]
+    model, theta = MODELS["merton"], pt.vector(shape=(3,))
+    outputs = model.curve(np.array([0.5, 5, 30])).linearised([theta[i] for i in range(3)])
+    curve = pytensor.function([theta], list(outputs), mode="FAST_COMPILE")
     for p in prior_points("merton", 20):
-        assert_jacobian_matches_differences(
-            model.curve(np.array([0.5, 5, 30])), np.array(model.theta(p, np)), 1e-5
-        )
+        assert_jacobian_matches_differences(curve, np.array(model.theta(p, np)), 1e-5)
 
 
 def test_a_posterior_gives_bands_in_currency():
