@@ -41,8 +41,8 @@ def test_the_maps_report_their_true_determinant(name, priors, pooling):
 
 
 def test_the_learnt_map_has_the_gradient_of_finite_differences():
-    _, bound = bent_geometry("linear-mv")
-    z = np.random.default_rng(1).normal(size=8)
+    geometry, bound = bent_geometry("linear-mv")
+    z = np.random.default_rng(1).normal(size=geometry.names.size)
     expected = approx_fprime(z, lambda z: bound.kernel(z, *bound.constants)[0])
     np.testing.assert_allclose(bound.kernel(z, *bound.constants)[1], expected, atol=1e-5)
 
