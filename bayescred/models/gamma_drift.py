@@ -24,18 +24,21 @@ _SHAPE = Coordinate(
 )
 
 
-def _straighten(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+def _with_drift(log_x: Any, scale: Any, level: Any, xp: Any) -> tuple[list[Any], Any]:
     """A curve fixes -ln E[exp(-1.5 x drift)] = shape ln(1 + 1.5 x scale), and hardly the scale itself."""
-    log_x, log_scale = 1 + 0.8 * v[0], 1.5 * v[1] - 0.5
-    log_shape = v[2] - xp.log(xp.logaddexp(0.0, np.log(1.5) + log_x + log_scale))
+    log_scale = 1.5 * scale - 0.5
+    log_shape = level - xp.log(xp.logaddexp(0.0, np.log(1.5) + log_x + log_scale))
     return [log_x, log_scale + log_shape, log_shape], 0.0
+
+
+def _straighten(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
+    return _with_drift(1 + 0.8 * v[0], v[1], v[2], xp)
 
 
 def _straighten_level(v: list[Any], xp: Any) -> tuple[list[Any], Any]:
     """A loose curve fixes only its level: -ln PD(5) is about x^2 / 10 + 0.8 shape ln(1 + 1.5 x scale)."""
     by_distance, by_drift = split_total(0.6 + 0.7 * v[0], 1.5 * v[2], xp)
-    log_x = (by_distance + np.log(10)) / 2
-    return _straighten([(log_x - 1) / 0.8, v[1], by_drift - np.log(0.8)], xp)
+    return _with_drift((by_distance + np.log(10)) / 2, v[1], by_drift - np.log(0.8), xp)
 
 
 class GammaDrift(FactorModel):

@@ -19,7 +19,6 @@ Pairs = Sequence[tuple[Any, Values]]
 
 def pymc_model(problem: Problem) -> Any:
     """The whole table as one PyMC model. What differs between grades has that dimension."""
-
     separate = len(problem.likelihoods) > 1
     dims = problem.group if separate or problem.graded else None
     with pm.Model(coords={problem.group: problem.grades} if dims else None) as built:
@@ -37,7 +36,6 @@ def pymc_model(problem: Problem) -> Any:
 
 
 def _variable(problem: Problem, name: str, by_grade: bool) -> Any:
-
     prior = problem.priors.sampled[name]
     options: dict[str, Any] = (
         {"dims": problem.group} if by_grade else {"shape": problem.priors.sizes.get(name)}
