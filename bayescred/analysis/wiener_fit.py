@@ -10,33 +10,52 @@ import pandas as pd
 from bayescred.common.checks import POSITIVE
 from bayescred.errors import ConvergenceWarning, InputError, caution
 from bayescred.models.priors import Parameter, Priors
+from bayescred.ops.tape import Tape
 from bayescred.portfolio.time_change import clock, joint_default_curve
+from bayescred.posterior.constraints import constrain, unconstrain
+from bayescred.posterior.verdicts import MIN_CHAINS
+from bayescred.sampling.chains import Chains
 from bayescred.sampling.diagnostics import combine
-from bayescred.sampling.nuts import compile_model, kept_run, nuts
-from bayescred.sampling.protocol import Run, until_converged
+from bayescred.sampling.extension import DEPTH, Lengths, kept_run
+from bayescred.sampling.protocol import Run, deadline_of, silently, until_converged
+from bayescred.sampling.transport_map import NO_MAP
 
 PARAMETERS = (
     Parameter("correlation", "of the Wiener processes", "Uniform(-1, 1)", (-1.0, 1.0)),
     Parameter("noise", "error of a default correlation", "LogNormal(-4.5, 1)", POSITIVE),
 )
-_TARGET_ACCEPT = (0.95, 0.99, 0.999)
+_TARGET_ACCEPT, _WINDOWS, _LENGTHS = (0.9, 0.97, 0.99), (25, 50, 100, 200, 125), Lengths(2000)
 
 
-def _pymc_model(rows: pd.DataFrame, barriers: np.ndarray, single: np.ndarray, priors: Priors) -> Any:
+def _variables(u: Any, priors: Priors, xp: Any) -> tuple[dict[str, Any], Any]:
+    """The parameters, and the log determinant. Within 2 of zero, `u` covers the priors."""
+    variables, log_determinant = {}, 0.0
+    for i, (name, prior) in enumerate(priors.sampled.items()):
+        below, centre, above = unconstrain(prior.law.ppf([0.16, 0.5, 0.84]), prior.support, np)
+        variables[name], log_slope = constrain(centre + (above - below) / 2 * u[..., i], prior.support, xp)
+        log_determinant = log_determinant + log_slope
+    return variables, log_determinant
+
+
+def _tape(rows: pd.DataFrame, barriers: np.ndarray, single: np.ndarray, priors: Priors) -> Tape:
     """A normal error in the default correlation: the learnt noise, and a row's own sd in quadrature."""
-    import pymc as pm
     import pytensor.tensor as pt
+
+    from bayescred.ops.recording import record
 
     independent, spread = single.prod(axis=0), np.sqrt((single * (1 - single)).prod(axis=0))
     observed, sd = rows["observed"].to_numpy(), rows["sd"].to_numpy()
     if rows["quantity"].iloc[0] == "joint_default_probability":
         observed, sd = (observed - independent) / spread, sd / spread
-    with pm.Model() as built:
-        p = {name: getattr(pm, x.family)(name, **x.arguments) for name, x in priors.sampled.items()}
+
+    def log_density(u: Any) -> Any:
+        p, log_determinant = _variables(u, priors, pt)
         joint = joint_default_curve(barriers, clock(barriers, single)).graph([p["correlation"]])
         error = pt.sqrt(p["noise"] ** 2 + sd**2)
-        pm.Normal("observed", (joint - independent) / spread, error, observed=observed)
-    return built
+        terms = -0.5 * (((joint - independent) / spread - observed) / error) ** 2 - pt.log(error)
+        return log_determinant + priors.log_density(p, pt) + terms.sum()
+
+    return record(log_density, np.zeros(len(PARAMETERS)))
 
 
 def fit_correlation(
@@ -54,14 +73,13 @@ def fit_correlation(
             "says nothing of a correlation. Remove it, or use fitted curves."
         )
     chosen = Priors(PARAMETERS, priors, {})
-    compiled = compile_model(_pymc_model(rows, barriers, single, chosen))
+    tape, deadline = _tape(rows, barriers, single, chosen), deadline_of({})
 
     def runs() -> Iterator[Run]:
         for target in _TARGET_ACCEPT:
-            seed = int(rng.integers(2**62))
-            trace = nuts(compiled, chains=4, draws=2000, tune=500, target_accept=target, seed=seed)
-            sampled = {name: trace["posterior"][name].to_numpy() for name in chosen.sampled}
-            yield kept_run(sampled, trace["sample_stats"], 1, {})
+            chains = Chains(tape, NO_MAP, MIN_CHAINS, rng, deadline)
+            chains.warm_up(_WINDOWS, target, DEPTH, dense=False, together=False)
+            yield kept_run(chains, lambda u: _variables(u, chosen, np)[0], _LENGTHS, silently)[0]
 
     run = until_converged(runs(), len(_TARGET_ACCEPT))
     if problems := run.diagnostics["problems"]:

@@ -1,7 +1,6 @@
 """From a table and a model's name to a Fit."""
 
 import secrets
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,11 +10,12 @@ import pandas as pd
 
 from bayescred.analysis.correction import correction_size
 from bayescred.api.result import Fit
+from bayescred.common.progress import Progress
 from bayescred.kinds.registry import read
 from bayescred.posterior.problem import build_problem
 from bayescred.sampling.diagnostics import combine
 from bayescred.sampling.posteriors import record_of, sample_groups
-from bayescred.sampling.protocol import checked_sampling
+from bayescred.sampling.protocol import checked_sampling, time_limit_of
 from bayescred.storage.spec import read_spec
 from bayescred.tables.options import READ_OPTIONS
 from bayescred.tables.table import Table
@@ -37,6 +37,8 @@ def fit(
     draws: int | None = None,
     tune: int | None = None,
     target_accept: float | None = None,
+    time_limit: float | None = None,
+    sampler: str | None = None,
     progress: bool | None = None,
     **pricing: Any,
 ) -> Fit:
@@ -69,11 +71,16 @@ def fit(
     chains : int
         A fit of fewer than four does not count as converged.
     draws : int, optional
-        Kept from each chain. This, `tune` or `target_accept` turns off the retries of a run that fails.
+        Kept from each chain. This, `tune` or `target_accept` keeps a run that falls short from going on.
     tune : int, optional
         Tuning steps of each chain.
     target_accept : float, optional
         NUTS's target acceptance; raise it after divergences.
+    time_limit : float, optional
+        Seconds after which sampling ends, and the draws so far are judged as any others. By default 570, or
+        30 for each grade or name that is fitted apart if that is more.
+    sampler : str, optional
+        "pymc" leaves the run that is kept to PyMC's NUTS, as a slower second opinion.
     progress : bool, optional
         Whether to show progress; by default, on a terminal.
     **pricing
@@ -91,21 +98,28 @@ def fit(
     >>> fit.diagnostics["converged"]
     True
     """
-    started = time.perf_counter()
+    started = time.monotonic()
     seed = secrets.randbelow(2**31) if seed is None else seed
     options = checked_sampling(seed=seed, chains=chains, draws=draws, tune=tune, target_accept=target_accept)
+    chosen = checked_sampling(time_limit=time_limit, sampler=sampler)
+    options |= {name: value for name, value in chosen.items() if value is not None}
     rows: Any = {"rating": rating, "max_horizon": max_horizon, "pooling": pooling, "order": order}
     problem = build_problem(
         table, model, priors=priors, fixed=fixed, model_error=model_error, **rows, **pricing
     )
-    runs = sample_groups(problem, options, sys.stderr.isatty() if progress is None else progress)
+    with Progress(progress, problem.model.name) as shown:
+        runs = sample_groups(problem, options, shown, started)
 
-    diagnostics = combine({key: run.diagnostics for key, run in runs.items()}, time.perf_counter() - started)
+    diagnostics = combine({key: run.diagnostics for key, run in runs.items()}, time.monotonic() - started)
+    if any(run.diagnostics.get("timed_out") for run in runs.values()):
+        diagnostics["time_limit_reached"] = time_limit_of(options, len(runs))
     diagnostics["runs"] = [
         {"rating": key} | {k: v for k, v in run.diagnostics.items() if k not in diagnostics}
         for key, run in runs.items()
     ]
     result = Fit.of(record_of(problem, runs, options, diagnostics))
+    # It would otherwise be built again from the settings, with its tables of payoffs.
+    vars(result)["problem"] = problem
     diagnostics |= result.judged()
     if result.model_error:
         diagnostics["correction"] = correction_size(result)

@@ -1,5 +1,7 @@
 """The command line: arguments in, tables out, and an exit status."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -10,6 +12,8 @@ from bayescred.cli.output import plain_warnings, tell
 from bayescred.cli.parser import build_parser
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 
+_OBJECTS_A_COLLECTION = 100_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 2 for bad input, 3 for an unconverged fit, 130 after Ctrl-C."""
@@ -17,6 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = vars(build_parser().parse_args(argv))
     except SystemExit as stop:
         return int(stop.code or 0)
+    if argv is None:
+        # Importing makes a great many objects and no garbage, and a process that is ending needs no tidying.
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = plain_warnings()

@@ -31,13 +31,15 @@ def fitting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model-error", action=argparse.BooleanOptionalAction, help=meaning)
     pairs(parser, "--prior", "priors", str, "NAME=TEXT", 'a prior, such as "volatility=LogNormal(-1, 0.3)"')
     pairs(parser, "--fix", "fixed", values.number, "NAME=VALUE", "hold a parameter at a value")
-    retries = "A run that does not converge is retried, unless --draws, --tune or --target-accept is set."
+    retries = "A run goes on until it converges, unless --draws, --tune or --target-accept is set."
     group = parser.add_argument_group("sampler", retries)
     option(group, "--seed", int, "N", "drawn and recorded unless given")
     option(group, "--chains", int, "N", "number of chains (4)")
     option(group, "--draws", int, "N", "draws kept from each chain")
     option(group, "--tune", int, "N", "tuning steps of each chain")
     option(group, "--target-accept", values.number, "P", "raise it after divergences")
+    option(group, "--time-limit", values.number, "SECONDS", "then judge and save the draws so far (570)")
+    option(group, "--sampler", str, "pymc", "leave the kept run to PyMC's NUTS, as a second opinion")
 
 
 def source(parser: argparse.ArgumentParser) -> None:

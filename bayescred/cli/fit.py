@@ -8,7 +8,7 @@ import bayescred as bc
 from bayescred.cli import arguments
 from bayescred.cli.arguments import NOT_CONVERGED
 from bayescred.cli.market import market_arguments
-from bayescred.cli.output import show_table, tell, tell_notes
+from bayescred.cli.output import show_table, tell, tell_a_terminal, tell_notes
 from bayescred.cli.values import option
 from bayescred.common.bundled import bundled_specs
 from bayescred.errors import InputError
@@ -32,7 +32,7 @@ def demo(out: str, force: bool = False) -> int:
     """Fit the headline models to the bundled data, and write their reports."""
     import pandas as pd
 
-    tell("Running four fits. This takes several minutes, and longer the first time, which compiles.")
+    tell("Running four fits. This takes about a minute, and longer the first time, which compiles.")
     fits = bc.demo(out, force=force)
     measures = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds", "fits")
     rows = [{"fit": name} | {key: one.diagnostics.get(key) for key in measures} for name, one in fits.items()]
@@ -73,6 +73,7 @@ def fit(
     source: str, out: str | None = None, force: bool = False, interval: float = 0.9, **options: Any
 ) -> int:
     """Sample a model's posterior given a table, and save it with its report."""
+    tell_a_terminal("Loading the libraries and reading the table.")
     from bayescred.storage.folder import check_destination
     from bayescred.storage.spec import read_spec
 
@@ -98,6 +99,7 @@ def fit(
     if result.correction:
         tell(result.correction)
     tell_notes(note for note in result.table.notes if note not in table.notes)
+    tell_a_terminal("Saving, and drawing the report.")
     result.save(out, force=force)
     show_table(result.summary(interval))
     tell(f"Saved. Open {Path(out) / 'report.html'}")

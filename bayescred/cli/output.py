@@ -22,6 +22,12 @@ def tell(message: str) -> None:
     print(_printable(message), file=sys.stderr)
 
 
+def tell_a_terminal(text: str) -> None:
+    """What only someone who is waiting needs to know."""
+    if sys.stderr.isatty():
+        tell(text)
+
+
 def tell_notes(notes: Iterable[str]) -> None:
     for note in notes:
         tell(f"note: {note}")

@@ -27,6 +27,21 @@ _STYLE = {
 }
 
 
+def _margins(size: tuple[float, float], rows: int, columns: int) -> tuple[float, ...]:
+    """As `subplots_adjust` takes them, from inches."""
+    (width, height), left, right, bottom, top, between = size, 0.65, 0.15, 0.6, 0.3, 0.62
+    across = (width - left - right - between * (columns - 1)) / columns
+    down = (height - bottom - top - between * (rows - 1)) / rows
+    return (
+        left / width,
+        bottom / height,
+        1 - right / width,
+        1 - top / height,
+        between / across,
+        between / down,
+    )
+
+
 class Canvas:
     """A new figure, or a user's `ax`. With `only`, the panels that have another title are not shown."""
 
@@ -41,8 +56,12 @@ class Canvas:
         sharey: bool = False,
         abreast: int = 4,
         width: float = 0,
+        fixed: bool = False,
     ) -> list[Axes]:
-        """A panel for each title, in even rows. They share the usual width, unless each has its own."""
+        """A panel for each title, in even rows. They share the usual width, unless each has its own.
+
+        `fixed` margins are quicker than fitted ones, and suit panels with only a title and short numbers.
+        """
         from matplotlib.figure import Figure
 
         if self._only not in (None, *titles):
@@ -54,7 +73,9 @@ class Canvas:
         columns = math.ceil(len(places) / rows)
         if self._ax is None:
             size = columns * width or WIDTH_INCHES * (1 if columns > 1 else 0.6), rows * height + 0.6
-            self.figure = Figure(figsize=size, layout="constrained")
+            self.figure = Figure(figsize=size, layout="none" if fixed else "constrained")
+            if fixed:
+                self.figure.subplots_adjust(*_margins(size, rows, columns))
             first = self.figure.add_subplot(rows, columns, 1)
             shared = first if sharey else None
             later = range(1, len(places))
@@ -75,20 +96,6 @@ class Canvas:
         series = by_series(table)
         axes = self.panels(list(series), height or (2.5 if len(series) > 1 else 3.5), sharey)
         return list(zip(axes, series.values(), strict=True))
-
-    def adopt(self, figure: Figure) -> None:
-        """Take a figure that another library drew. Its lines are copied to a user's `ax`."""
-        axes = [panel for panel in figure.axes if panel.has_data()]
-        if self._ax is None and self._only is None:
-            self.figure = figure
-            return
-        titles = [panel.get_title() or panel.get_ylabel() for panel in axes]
-        for source, panel in zip(axes, self.panels(titles), strict=True):
-            for line in source.lines:
-                panel.plot(*line.get_data(), color=line.get_color(), linewidth=line.get_linewidth())
-            for points in (x for x in source.collections if x.get_offsets().any()):
-                panel.scatter(*points.get_offsets().T, s=6, color=points.get_edgecolor()[:1])
-            panel.set(xlabel=source.get_xlabel(), ylabel=source.get_ylabel())
 
     def label(self, x: str, y: str = "") -> None:
         """Name the axes of all panels."""
@@ -138,8 +145,10 @@ def figure_of(draw: Callable[[Canvas], None], ax: Axes = None, panel: str | None
 def to_png(figure: Figure) -> bytes:
     """The figure as the bytes of a PNG file."""
     import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     buffer = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]):
-        figure.savefig(buffer, format="png", dpi=100)
+        # `savefig` would draw it all twice, once only to lay it out.
+        FigureCanvasAgg(figure).print_png(buffer)
     return buffer.getvalue()

@@ -56,8 +56,11 @@ def log_axis(panel: Axes, direction: Literal["x", "y"], ticks: int = 7, thirds: 
     axis.set_major_formatter("{x:g}")
 
 
-def log_if_wide(panel: Axes, direction: Literal["x", "y"], values: np.ndarray, ticks: int = 6) -> None:
-    """Use a log axis for positive values whose long tail would otherwise shrink the bulk to a point."""
-    low, high = values.min(), values.max()
-    if low > 0 and high > 30 * low:
-        log_axis(panel, direction, ticks, thirds=high < 200 * low and ticks > 3)
+def is_wide(values: np.ndarray) -> bool:
+    """Whether they are positive, with a long tail that on a linear axis would shrink the bulk to a point."""
+    return bool(values.min() > 0 and values.max() > 30 * values.min())
+
+
+def log_if_wide(panel: Axes, direction: Literal["x", "y"], values: np.ndarray) -> None:
+    if is_wide(values):
+        log_axis(panel, direction, 6, thirds=values.max() < 200 * values.min())

@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,25 @@ def _families() -> dict[str, Callable[..., Any]]:
     }
 
 
+def _normal(x: Any, xp: Any, mu: float, sigma: float, **bounds: float) -> Any:
+    return -0.5 * ((x - mu) / sigma) ** 2
+
+
+# Each family's log density within its support, up to a constant.
+_LOG_DENSITIES: dict[str, Callable[..., Any]] = {
+    "Normal": _normal,
+    "StudentT": lambda x, xp, nu, mu, sigma: -(nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu),
+    "LogNormal": lambda x, xp, mu, sigma: _normal(xp.log(x), xp, mu, sigma) - xp.log(x),
+    "HalfNormal": lambda x, xp, sigma: _normal(x, xp, 0.0, sigma),
+    "Exponential": lambda x, xp, lam: -lam * x,
+    "Gamma": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
+    "InverseGamma": lambda x, xp, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
+    "Beta": lambda x, xp, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
+    "Uniform": lambda x, xp, lower, upper: 0.0 * x,
+    "TruncatedNormal": _normal,
+}
+
+
 @dataclass(frozen=True)
 class Prior:
     """A distribution from one of the supported families."""
@@ -104,7 +124,11 @@ class Prior:
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{key}={value:.12g}' for key, value in self.arguments.items())})"
 
-    @property
+    def log_density(self, x: Any, xp: Any) -> Any:
+        """Within the support, and up to a constant."""
+        return _LOG_DENSITIES[self.family](x, xp, **self.arguments)
+
+    @cached_property
     def law(self) -> Any:
         return _families()[self.family](**self.arguments)
 
@@ -196,6 +220,10 @@ class Priors:
             name: prior.law.rvs((*shape, sizes[name]) if name in sizes else shape, random_state=rng)
             for name, prior in self.sampled.items()
         }
+
+    def log_density(self, sampled: Values, xp: Any) -> Any:
+        """Of one value of each sampled variable, up to a constant."""
+        return sum(prior.log_density(sampled[name], xp).sum() for name, prior in self.sampled.items())
 
     def complete(self, sampled: Values, xp: Any) -> dict[str, Any]:
         """Every public parameter, from values of the sampled variables."""

@@ -1,10 +1,15 @@
 """A kernel with its constant arguments."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from bayescred.common.draws import threaded
+
+_TIMED, _SHARED_ROWS, _DEAR_SECONDS = 8, 100, 3e-5
 
 
 @dataclass(frozen=True)
@@ -49,4 +54,38 @@ class BoundKernel:
         return self._each(rows.reshape(-1, len(theta))).reshape(*rows.shape[:-1], -1)
 
     def _each(self, rows: np.ndarray) -> np.ndarray:
+        """Threads repay their cost only if a row takes some time. They do not change the values."""
+        started = time.perf_counter()
+        first = self._in_turn(rows[:_TIMED])
+        if len(rows) <= _TIMED:
+            return first
+        if len(rows) < _SHARED_ROWS or time.perf_counter() - started < _TIMED * _DEAR_SECONDS:
+            return np.vstack([first, self._in_turn(rows[_TIMED:])])
+        return np.vstack([first, *threaded(self._in_turn, np.array_split(rows[_TIMED:], 4))])
+
+    def _in_turn(self, rows: np.ndarray) -> np.ndarray:
         return np.array([self(row)[0] for row in rows])
+
+
+@dataclass(frozen=True)
+class ReversedKernel(BoundKernel):
+    """A kernel whose Jacobian would cost far more than the one product with it that a gradient needs.
+
+    Its second result is what it saves for `pullback(slopes in the values, saved, theta, *constants)`, whose
+    first result is the slopes in theta. In a graph it takes one theta.
+    """
+
+    pullback: Any = None
+
+    def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, saved = self.kernel(theta, *self.constants)
+        rows = [self.pullback(unit, saved, theta, *self.constants)[0] for unit in np.eye(values.size)]
+        return values, np.array(rows)
+
+    def graph(self, theta: Any) -> Any:
+        from bayescred.ops.kernel_op import KernelOp, apply
+
+        return apply(KernelOp(self.kernel, pullback_kernel=self.pullback), theta, self.constants)[0]
+
+    def _in_turn(self, rows: np.ndarray) -> np.ndarray:
+        return np.array([self.kernel(row, *self.constants)[0] for row in rows])

@@ -24,19 +24,22 @@ _OWN_SOURCE = Path(__file__).read_text(encoding="utf-8")
 class KernelOp(Op):
     """Wraps `kernel(theta, *constants) -> (values, Jacobian)`; one call serves value and gradient.
 
-    A matrix theta is taken row by row. `after`, if any, takes the last `later` constants.
+    A matrix theta is taken row by row. `after`, if any, takes the last `later` constants. With a
+    `pullback_kernel` the second output is no Jacobian: see `ReversedKernel`.
     """
 
-    __props__ = ("kernel", "after", "later")
+    __props__ = ("kernel", "after", "later", "pullback_kernel")
 
-    def __init__(self, kernel: Any, after: Any = None, later: int = 0) -> None:
-        self.kernel, self.after, self.later = kernel, after, later
+    def __init__(self, kernel: Any, after: Any = None, later: int = 0, pullback_kernel: Any = None) -> None:
+        self.kernel, self.after, self.later, self.pullback_kernel = kernel, after, later, pullback_kernel
 
     def __str__(self) -> str:
         return str(self.kernel.__name__)
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
+        # A table may be in single precision, to fit the processor's cache.
+        given = map(pt.as_tensor_variable, inputs)
+        tensors = [x if x.dtype == "float32" and x.ndim > 2 else x.astype("float64") for x in given]
         outputs = [pt.tensor(dtype="float64", shape=(None,) * (tensors[0].ndim + i)) for i in (0, 1)]
         return Apply(self, tensors, outputs)
 
@@ -57,6 +60,8 @@ class KernelOp(Op):
         constants = [DisconnectedType()() for _ in inputs[1:]]
         if not isinstance(cotangents[1].type, DisconnectedType):
             return [grad_not_implemented(self, 0, inputs[0]), *constants]
+        if self.pullback_kernel is not None:
+            return [KernelOp(self.pullback_kernel)(cotangents[0], outputs[1], *inputs)[0], *constants]
         return [(cotangents[0][..., None] * outputs[1]).sum(axis=-2), *constants]
 
     if not hasattr(Op, "pullback"):
@@ -125,7 +130,8 @@ def _by_copy(kernel: Any) -> Any:
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     ranks, own = [max(value.ndim, 1) for value in node.inputs], len(node.inputs) - op.later
-    types = tuple(numba.types.Array(numba.float64, rank, "C") for rank in [1, *ranks[1:]])
+    precisions = [numba.from_dtype(np.dtype(value.dtype)) for value in node.inputs]
+    types = tuple(numba.types.Array(*pair, "C") for pair in zip(precisions, [1, *ranks[1:]], strict=True))
     scope: dict[str, Any] = {"dense": np.ascontiguousarray, "np": np}
     # A kernel wrapped round another takes *constants, and so has no machine code of its own to call.
     wrapped = inspect.getfullargspec(op.kernel.py_func).varargs is not None
@@ -140,7 +146,9 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     exec(source, scope)
     # A kernel's qualified name holds the hash of its source.
     names = [kernel.py_func.__qualname__ for kernel in (op.kernel, op.after) if kernel is not None]
-    key = hashlib.sha256("".join([source, str(ranks), _OWN_SOURCE, *names]).encode()).hexdigest()[:16]
+    key = hashlib.sha256("".join([source, str((ranks, types)), _OWN_SOURCE, *names]).encode()).hexdigest()[
+        :16
+    ]
     return numba.njit(scope["call"]), f"bayescred_{op}_{key}"
 
 

@@ -16,8 +16,10 @@ _CURVE_POINTS, _DRAWS_A_CHAIN = 18, 250
 SAMPLER_CAPTIONS = {
     "trace": "The chains should overlap, with no trend or flat stretch. Ticks below mark divergences. "
     "Long chains are thinned for display.",
-    "rank": "Each line is a thinned chain's rank distribution less the uniform one; near zero is good.",
-    "pair": "A narrow ridge is a combination that the data leave open. Divergences are orange.",
+    "rank": "Each line is a thinned chain's rank distribution less the uniform one. "
+    "It should stay in the grey band.",
+    "pair": "A narrow ridge is a combination that the data leave open. Divergences are orange. "
+    "A positive variable that ranges widely is on a log scale.",
     "energy": "Transitions much narrower than the marginal distribution mean poorly explored tails.",
 }
 
@@ -54,13 +56,13 @@ def prior_plot(fit: Posterior) -> Plot:
 
 
 def chain_plots(fit: Posterior, rating: str | None) -> list[Plot]:
-    """ArviZ's plots for one grade, in the sampled coordinates; by default, for the one that mixed worst."""
+    """The chains of one grade, in the sampled coordinates; by default, for the one that mixed worst."""
     # A nuisance has no ridge to show, and a pair plot's cost grows with the square of its variables.
     paired = [name for name in fit.sampled if name not in fit.problem.nuisances]
 
     def draw(name: str, canvas: Canvas) -> None:
         grade = fit.grade(rating or worst_mixing(fit, summary(fit)))
-        canvas.adopt(getattr(sampler_plots, name)(grade, paired if name == "pair" else fit.sampled))
+        getattr(sampler_plots, name)(grade, paired if name == "pair" else fit.sampled, canvas)
 
     names = [name for name in SAMPLER_CAPTIONS if name != "pair" or len(paired) > 1]
     return [Plot(name, name.capitalize(), SAMPLER_CAPTIONS[name], partial(draw, name)) for name in names]

@@ -1,93 +1,102 @@
-"""ArviZ's plots of how the sampler behaved."""
+"""How the sampler behaved, drawn from summaries. ArviZ's own plots take `Fit.to_arviz`, and far longer."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from itertools import combinations
 
-import arviz_base
-import arviz_plots
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
+from scipy.stats import rankdata
 from xarray import DataTree
 
-from bayescred.common.canvas import WIDTH_INCHES
-from bayescred.common.marks import ALERT, log_if_wide
+from bayescred.common.canvas import WIDTH_INCHES, Canvas
+from bayescred.common.marks import ALERT, POSTERIOR, PRIOR, band, is_wide
 
-_TRACE_DRAWS = 500
-_RANK_DRAWS = 200
-_PAIR_DRAWS = 250
-
-
-def trace(grade: DataTree, names: Sequence[str]) -> Figure:
-    """Each chain's path, with divergences marked."""
-    visuals = {"trace": {"linewidth": 0.5, "alpha": 0.8}}
-    return _wrapped(arviz_plots.plot_trace, _thinned(grade, _TRACE_DRAWS), names, visuals=visuals)
+_TRACE_DRAWS, _RANK_DRAWS, _PAIR_DRAWS = 500, 200, 250
+# In standard deviations: the whole of a chain's line stays within this in about 99 cases of 100.
+_ENVELOPE = 3.5
+# Of a pair's cell: the margin on each side, and where its two ticks stand.
+_MARGIN, _TICKS = 0.07, np.array([0.2, 0.8])
 
 
-def rank(grade: DataTree, names: Sequence[str]) -> Figure:
-    """How far each chain's ranks depart from uniform."""
-    # ArviZ's test of uniformity assumes independent draws, and is slow on long chains.
-    step = math.ceil(grade["posterior"].sizes["draw"] / _RANK_DRAWS)
-    posterior = grade["posterior"].to_dataset().isel(draw=slice(None, None, step))
-    return _wrapped(arviz_plots.plot_rank, DataTree.from_dict({"posterior": posterior}), names)
-
-
-def pair(grade: DataTree, names: Sequence[str]) -> Figure:
-    """The draws of every two variables against each other, with divergences marked."""
-    side = min(WIDTH_INCHES, 2.0 * len(names) + 1)
-    visuals = {"scatter": {"s": 5, "alpha": 0.35}, "divergence": {"color": ALERT, "s": 12}}
-    options = {"var_names": list(names), "marginal": False, "visuals": visuals}
-    figure = _draw(arviz_plots.plot_pair, _thinned(grade, _PAIR_DRAWS), (side, 0.8 * side), **options)
-    # ArviZ leaves the top row and last column empty and names variables only on the diagonal.
-    count = len(names)
-    labels = [name.replace("_", "_\n", 1) if count > 7 and len(name) > 11 else name for name in names]
-    grid = figure.add_gridspec(count - 1, count - 1)
-    for panel in figure.axes:
-        panel.locator_params(nbins=3)
-    for position, panel in enumerate(figure.axes):
-        row, column = divmod(position, count)
-        if column >= row:
-            panel.remove()
-            continue
-        panel.set_subplotspec(grid[row - 1, column])
-        log_if_wide(panel, "x", grade["posterior"][names[column]].values, ticks=3)
-        log_if_wide(panel, "y", grade["posterior"][names[row]].values, ticks=3)
-        panel.set_xlabel(labels[column] if row == count - 1 else "")
-        panel.set_ylabel(labels[row] if column == 0 else "")
-    return figure
-
-
-def energy(grade: DataTree, names: Sequence[str]) -> Figure:
-    """The marginal energy distribution against the energy transitions."""
-    return _draw(arviz_plots.plot_energy, grade, (0.8 * WIDTH_INCHES, 2.8))
-
-
-def _thinned(grade: DataTree, limit: int) -> DataTree:
-    """About `limit` evenly spaced draws per chain, and every draw at which some chain diverged."""
-    keep = grade["sample_stats"]["diverging"].any("chain").values.copy()
+def _shown(grade: DataTree, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `limit` evenly spaced draws, and every one at which some chain diverged; and where those are."""
+    diverging = grade["sample_stats"]["diverging"].values
+    keep = diverging.any(axis=0)
     keep[:: math.ceil(len(keep) / limit)] = True
-    groups = ("posterior", "sample_stats")
-    draws = np.flatnonzero(keep)
-    return DataTree.from_dict({group: grade[group].to_dataset().isel(draw=draws) for group in groups})
+    return np.flatnonzero(keep), diverging[:, keep]
 
 
-def _wrapped(plot: Callable[..., Any], grade: DataTree, names: Sequence[str], **options: Any) -> Figure:
-    rows = math.ceil(len(names) / 4)
-    size = (WIDTH_INCHES, 2.1 * rows + 0.2)
-    return _draw(plot, grade, size, var_names=list(names), col_wrap=math.ceil(len(names) / rows), **options)
+def trace(grade: DataTree, names: Sequence[str], canvas: Canvas) -> None:
+    """Each chain's path, with divergences marked."""
+    draws, diverging = _shown(grade, _TRACE_DRAWS)
+    for panel, name in zip(canvas.panels(names, height=1.9, fixed=True), names, strict=True):
+        values = grade["posterior"][name].values[:, draws]
+        panel.plot(draws, values.T, linewidth=0.5, alpha=0.8)
+        marked = draws[diverging.any(axis=0)]
+        panel.plot(marked, np.full(marked.size, values.min()), "|", color="black")
+        panel.locator_params(nbins=3)
+    canvas.label("Draw")
 
 
-def _draw(plot: Callable[..., Any], grade: DataTree, size: tuple[float, float], **options: Any) -> Figure:
-    """Call an ArviZ plot, which goes through pyplot, and leave no window or open figure behind."""
-    already_open = set(plt.get_fignums())
-    layout = {"figsize": size, "layout": "constrained"}
-    try:
-        with plt.ioff(), arviz_base.rc_context({"plot.max_subplots": None}), warnings.catch_warnings():
-            # ArviZ's own use of xarray is nothing that a reader of the report can act on.
-            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_")
-            return plot(grade, backend="matplotlib", figure_kwargs=layout, **options).viz["figure"].item()
-    finally:
-        for number in set(plt.get_fignums()) - already_open:
-            plt.close(number)
+def rank(grade: DataTree, names: Sequence[str], canvas: Canvas) -> None:
+    """How far each chain's ranks depart from uniform. They are thinned, as the band needs independence."""
+    levels = np.linspace(0, 1, 41)
+    for panel, name in zip(canvas.panels(names, height=1.9, fixed=True), names, strict=True):
+        values = grade["posterior"][name].values
+        values = values[:, :: math.ceil(values.shape[1] / _RANK_DRAWS)]
+        ranks = rankdata(values).reshape(values.shape) / values.size
+        reach = _ENVELOPE * np.sqrt(levels * (1 - levels) * (1 - 1 / len(values)) / values.shape[1])
+        band(panel, levels, -reach, reach, 0.25, colour=PRIOR)
+        panel.plot(levels, ((ranks[..., None] <= levels).mean(axis=1) - levels).T, linewidth=1)
+        panel.locator_params(nbins=3)
+    canvas.label("Fractional rank")
+
+
+def _in_a_cell(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The values from 0 to 1, on a log scale if they range widely; and those at the ticks."""
+    scaled = np.log(values) if is_wide(values) else values
+    low, width = scaled.min(), np.ptp(scaled) or 1.0
+    ticks = low + width * (_TICKS - _MARGIN) / (1 - 2 * _MARGIN)
+    labels = [f"{tick:.3g}" for tick in (np.exp(ticks) if is_wide(values) else ticks)]
+    return _MARGIN + (1 - 2 * _MARGIN) * (scaled - low) / width, labels
+
+
+def pair(grade: DataTree, names: Sequence[str], canvas: Canvas) -> None:
+    """The draws of every two variables against each other, with divergences marked.
+
+    All the cells share one pair of axes, since a panel for each would take most of a report's time.
+    """
+    side, cells = min(WIDTH_INCHES, 2.0 * len(names) + 1), len(names) - 1
+    (panel,) = canvas.panels([""], height=0.8 * side - 0.6, width=side)
+    draws, diverging = _shown(grade, _PAIR_DRAWS)
+    places, labels = zip(*(_in_a_cell(grade["posterior"][x].values[:, draws]) for x in names), strict=True)
+    pairs = list(combinations(range(len(names)), 2))
+    x = np.array([column + places[column] for column, _ in pairs])
+    y = np.array([cells - row + places[row] for _, row in pairs])
+    panel.plot(x.ravel(), y.ravel(), ".", color=POSTERIOR, markersize=3, markeredgewidth=0, alpha=0.35)
+    panel.plot(x[:, diverging].ravel(), y[:, diverging].ravel(), "o", color=ALERT, markersize=3)
+    edges = np.arange(1, cells + 1)
+    panel.hlines(edges, 0, np.minimum(cells + 1 - edges, cells), color=PRIOR, linewidth=0.5)
+    panel.vlines(edges, 0, np.minimum(cells + 1 - edges, cells), color=PRIOR, linewidth=0.5)
+    titles = [name.replace("_", "_\n", 1) if cells > 5 and len(name) > 11 else name for name in names]
+    for axis, shown in ((panel.xaxis, range(cells)), (panel.yaxis, range(cells, 0, -1))):
+        axis.set_ticks((np.arange(cells)[:, None] + _TICKS).ravel(), np.ravel([labels[i] for i in shown]))
+        axis.set_ticks(np.arange(cells) + 0.5, [titles[i] for i in shown], minor=True)
+        axis.set_tick_params("major", labelsize=7)
+        axis.set_tick_params("minor", length=0, pad=18 if axis is panel.xaxis else 38)
+    panel.set(xlim=(0, cells), ylim=(0, cells))
+
+
+def energy(grade: DataTree, names: Sequence[str], canvas: Canvas) -> None:
+    """The marginal energy distribution against the energy transitions."""
+    energies = grade["sample_stats"]["energy"].values
+    steps = np.diff(energies)
+    least = ((steps**2).mean(axis=1) / energies.var(axis=1)).min()
+    (panel,) = canvas.panels([f"BFMI at least {least:.2f}; below 0.3 is poor"], 2.2, width=0.8 * WIDTH_INCHES)
+    both = {"Marginal": (energies - energies.mean(), POSTERIOR), "Transitions": (steps, ALERT)}
+    edges = np.histogram_bin_edges(np.hstack([values for values, _ in both.values()]), 60)
+    for label, (values, colour) in both.items():
+        heights = np.histogram(values, edges, density=True)[0]
+        panel.stairs(heights, edges, fill=True, color=colour, alpha=0.4, label=label)
+    canvas.label("Energy, less its mean", "Density")
+    canvas.legend()

@@ -91,15 +91,6 @@ class Problem:
             drawn[self.ordered] = np.sort(drawn[self.ordered])[..., :: -self.model.ordering[self.ordered]]
         return drawn
 
-    def log_prior(self, sampled: Values) -> Any:
-        """The priors' log density as a tensor, up to a constant."""
-        import pymc as pm
-
-        return sum(
-            pm.logp(getattr(pm, prior.family).dist(**prior.arguments), sampled[name]).sum()
-            for name, prior in self.priors.sampled.items()
-        )
-
 
 def build_problem(
     table: Table | pd.DataFrame | str,

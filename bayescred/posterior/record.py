@@ -43,6 +43,8 @@ class Settings(TypedDict, total=False):
     draws: int | None
     tune: int | None
     target_accept: float | None
+    time_limit: float
+    sampler: str
 
 
 class Diagnostics(TypedDict, total=False):
@@ -54,6 +56,7 @@ class Diagnostics(TypedDict, total=False):
     min_ess_tail: float | None
     divergences: int
     seconds: float
+    time_limit_reached: float
     problems: list[str]
     method: str
     runs: list[dict[str, Any]]

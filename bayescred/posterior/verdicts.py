@@ -1,6 +1,6 @@
 """What every result repeats: whether its fit converged, agrees with its table, and shows dependence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,11 @@ def judge(problem: Problem, posteriors: Posteriors) -> dict[str, Any]:
     return {"fits": not caveats, "misfits": misses.to_dict("records"), "caveats": caveats}
 
 
+def _few(parts: Sequence[str]) -> str:
+    rest = f"; and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""
+    return "; ".join(parts[:_MOST_NAMED]) + rest
+
+
 def verdict(diagnostics: Mapping[str, Any]) -> str:
     """The diagnostics in plain words."""
     if diagnostics["converged"]:
@@ -46,16 +51,21 @@ def verdict(diagnostics: Mapping[str, Any]) -> str:
             f"{diagnostics['min_ess_bulk']:.0f}, tail ESS at least {diagnostics['min_ess_tail']:.0f}, "
             "no divergences."
         )
+    elif limit := diagnostics.get("time_limit_reached"):
+        text = (
+            f"NOT CONVERGED: do not rely on these numbers ({_few(diagnostics['problems'])}). Sampling was "
+            f"stopped by the time limit of {limit:g} s. Raise --time-limit, or try a simpler model."
+        )
     else:
         retried = any(run.get("attempts", 1) > 1 for run in diagnostics.get("runs", ()))
         first = (
-            "Smaller steps and longer runs have been tried. Narrow"
+            "Longer runs have been tried. Narrow"
             if retried
             else f"Use at least {MIN_CHAINS} chains. For R-hat or ESS, raise --draws and --tune; for "
             "divergences, try --target-accept 0.999. If that fails, narrow"
         )
         text = (
-            f"NOT CONVERGED: do not rely on these numbers ({'; '.join(diagnostics['problems'])}). {first} or "
+            f"NOT CONVERGED: do not rely on these numbers ({_few(diagnostics['problems'])}). {first} or "
             "fix a parameter that the data do not pin down (--prior, --fix), or try another model."
         )
     return f"{text} {diagnostics.get('method', '')}".rstrip()
@@ -83,10 +93,9 @@ def _in_words(misses: pd.DataFrame) -> str:
         place = f"{name} at {years[0]} ({first['fitted']:.3g}{unit} against {first['observed']:.3g}{unit})"
         more = years[1:] if len(years) <= 5 else [*years[1:3], f"{len(years) - 3} more up to {years[-1]}"]
         places.append(", ".join([place, *more]))
-    rest = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
     return (
         "DOES NOT FIT its table. These are off by more than a factor of 2, beyond sampling and rounding: "
-        f"{'; '.join(places[:_MOST_NAMED])}{rest}."
+        f"{_few(places)}."
     )
 
 

@@ -1,6 +1,6 @@
 """The report on one fit, and the page that links several."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -12,7 +12,8 @@ from bayescred.analysis.summary import summary
 from bayescred.common.canvas import Plot
 from bayescred.plots.gallery import chain_plots, data_plots, posterior_plot, prior_plot, worst_mixing
 from bayescred.posterior.record import Posterior
-from bayescred.report.rendering import picture, write_page
+from bayescred.report.rendering import write_page
+from bayescred.report.studio import drawing
 from bayescred.storage.spec import spec_toml
 from bayescred.validation.prior_checks import CONFLICT, NOT_IDENTIFIED, PRIOR_MATTERS, prior_sensitivity
 
@@ -27,13 +28,17 @@ _WORDS = {
 def write_report(fit: Posterior, folder: Path) -> Path:
     """Write a self-contained `report.html` in `folder`, and its plots in `plots/`. Returns the report."""
     parameters, fitted = summary(fit), fit.fitted()
-    worst, checks = worst_mixing(fit, parameters), _prior_checks(fit)
-    galleries = {
-        "data": [picture(plot) for plot in data_plots(fit)],
-        "parameters": [picture(plot) for plot in (posterior_plot(fit), *fit.model.plots(fit))],
-        "priors": checks.pop("plots"),
-        "sampler": [_of_chains(plot) for plot in chain_plots(fit, worst)],
-    }
+    worst = worst_mixing(fit, parameters)
+    data, laws = data_plots(fit), [posterior_plot(fit), *fit.model.plots(fit)]
+    priors, chains = [] if fit.model.simulated else [prior_plot(fit)], chain_plots(fit, worst)
+    with drawing([*data, *laws, *priors, *chains]) as png_of:
+        checks = _prior_checks(fit, priors, png_of)
+        galleries = {
+            "data": [(plot, png_of(plot)) for plot in data],
+            "parameters": [(plot, png_of(plot)) for plot in laws],
+            "priors": checks.pop("plots"),
+            "sampler": [_of_chains(plot, png_of) for plot in chains],
+        }
     (folder / "plots").mkdir(parents=True, exist_ok=True)
     for plot, png in chain(*galleries.values()):
         if png:
@@ -46,20 +51,20 @@ def write_report(fit: Posterior, folder: Path) -> Path:
     )
 
 
-def _of_chains(plot: Plot) -> tuple[Plot, bytes]:
+def _of_chains(plot: Plot, png_of: Callable[[Plot], bytes]) -> tuple[Plot, bytes]:
     try:
-        return picture(plot)
+        return plot, png_of(plot)
     except (ValueError, ArithmeticError, IndexError) as error:
-        # Stuck or very short chains defeat ArviZ's estimators, and such a fit needs its report most.
-        return replace(plot, caption=f"ArviZ could not draw this plot from these chains: {error}"), b""
+        # Stuck or very short chains can defeat a plot, and such a fit needs its report most.
+        return replace(plot, caption=f"This plot could not be drawn from these chains: {error}"), b""
 
 
-def _prior_checks(fit: Posterior) -> dict[str, Any]:
+def _prior_checks(fit: Posterior, plots: list[Plot], png_of: Callable[[Plot], bytes]) -> dict[str, Any]:
     if fit.model.simulated:
         return {"failure": "each draw is a simulation. bayescred.prior_sensitivity makes them", "plots": []}
     try:
-        table = prior_sensitivity(fit)
-        return {"sensitivity": table, "findings": _findings(fit, table), "plots": [picture(prior_plot(fit))]}
+        table, pictures = prior_sensitivity(fit), [(plot, png_of(plot)) for plot in plots]
+        return {"sensitivity": table, "findings": _findings(fit, table), "plots": pictures}
     except (ValueError, ArithmeticError) as error:
         # A prior can reach values at which a model has no curve, and the rest of the report stands.
         return {"failure": str(error), "plots": []}

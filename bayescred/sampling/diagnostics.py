@@ -1,6 +1,7 @@
 """Whether draws have converged, and what to try if not."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,15 @@ from bayescred.posterior.verdicts import MAX_RHAT, MIN_CHAINS, MIN_ESS
 
 def mixing(draws: np.ndarray) -> dict[str, float]:
     """Rank-normalised R-hat and bulk and tail ESS of one variable's draws, by chain and draw."""
+    return dict(_mixing(np.asarray(draws, float).tobytes(), draws.shape))
+
+
+# The sampler, the summary and the report all ask about the same draws.
+@lru_cache(maxsize=512)
+def _mixing(content: bytes, shape: tuple[int, ...]) -> dict[str, float]:
     from arviz_stats.base import array_stats
 
+    draws = np.frombuffer(content).reshape(shape).copy()
     if np.ptp(draws) == 0:
         return dict.fromkeys(["r_hat", "ess_bulk", "ess_tail"], np.nan)
     return {

@@ -5,13 +5,10 @@ matrix straightens those. So the sampler runs behind three maps: one fitted to p
 model's reparameterisations, then the usual one onto each prior's support.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayescred.kernels.numerics.transport import transport
-from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.posterior.constraints import constrain, in_order, unconstrain
 from bayescred.posterior.problem import Problem
 from bayescred.sampling.transport_map import TransportMap, fit_map, linear_map
@@ -48,11 +45,11 @@ class Geometry:
         # The model's error leaves a wide posterior with no thin ridge, in whose tails cubes would overshoot.
         self._loose = problem.integrates_error
         # Under this map a standard normal vector is close to a draw from the priors.
-        self.prior_map = linear_map(centre, spread)
+        self.centre, self.prior_map = centre, linear_map(centre, spread)
 
     def variables(self, u: Any, xp: Any) -> tuple[dict[str, Any], Any]:
-        """The sampled variables and the log determinant, from the kernel's output along the last axis."""
-        free, log_determinant = {name: u[..., at] for name, at in self.places.items()}, u[..., -1]
+        """The sampled variables and the log determinant, from the transport map's u along the last axis."""
+        free, log_determinant = {name: u[..., at] for name, at in self.places.items()}, 0.0
         for change in self.reparameterisations:
             transform = (self._loose and change.with_model_error) or change.transform
             changed, log_slope = transform([free[name] for name in change.names], xp)
@@ -68,15 +65,11 @@ class Geometry:
             log_determinant = log_determinant + (log_slope.sum(axis=-1) if by_grade else log_slope)
         return variables, log_determinant
 
-    @staticmethod
-    def kernel(mapping: Mapping[str, Any]) -> BoundKernel:
-        return BoundKernel(transport, (mapping["coefficients"], mapping["products"], mapping["layout"]))
-
-    def learn(self, outputs: np.ndarray, gentle: bool = False) -> TransportMap:
-        """A mapping from the kernel's outputs in earlier runs."""
-        draws = outputs.reshape(-1, outputs.shape[-1])[:, :-1]
+    def learn(self, u: np.ndarray, gentle: bool = False) -> TransportMap:
+        """A mapping from the draws of u in earlier runs."""
+        draws = u.reshape(-1, u.shape[-1])
         if not draws.std(axis=0).all():
             return self.prior_map
         # The noise scales everything else, so it leads; what each grade has of its own comes last.
         stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
-        return fit_map(draws, self.prior_map["layout"][:, 2], stage, self._curved, gentle or self._loose)
+        return fit_map(draws, self.prior_map.layout[:, 2], stage, self._curved, gentle or self._loose)

@@ -17,8 +17,8 @@ class PilotChains:
 
     @property
     def promising(self) -> np.ndarray:
-        """The draws of the chains that may have found a share of the posterior's mass."""
-        return self.draws[self.heights >= self.heights.max() - _ASTRAY - self.draws.shape[-1] / 4]
+        """Which chains may have found a share of the posterior's mass."""
+        return np.asarray(self.heights >= self.heights.max() - _ASTRAY - self.draws.shape[-1] / 4)
 
     def against(self, kept: np.ndarray) -> tuple[dict[str, float], list[str]]:
         """How many chains ended clear of the `kept` draws, and a problem if one stands nearly as high."""

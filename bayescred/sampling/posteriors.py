@@ -3,22 +3,25 @@
 import sys
 import zlib
 from collections.abc import Mapping
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
 from bayescred.common.draws import of_grade, thinned
+from bayescred.common.progress import Progress
+from bayescred.errors import InputError
 from bayescred.models.corrected import HAZARDS, KNOTS
 from bayescred.models.registry import provenance
 from bayescred.posterior.problem import Problem
 from bayescred.posterior.record import CURVES, Posterior
-from bayescred.sampling.protocol import Run, Sampler
+from bayescred.sampling.extension import shortened
+from bayescred.sampling.protocol import Run, Sampler, time_limit_of
 from bayescred.sampling.surrogate import SurrogateSampler
+from bayescred.sampling.through_pymc import PyMCSampler
 from bayescred.sampling.transport import TransportSampler
 from bayescred.sampling.vector import VectorSampler
 from bayescred.version import __version__
@@ -33,7 +36,12 @@ SAMPLERS: dict[str, type[Sampler]] = {
 
 
 def sampler_for(problem: Problem, options: Mapping[str, Any]) -> Sampler:
-    return SAMPLERS[problem.model.sampler](problem, options)
+    usual = SAMPLERS[problem.model.sampler]
+    if options.get("sampler") is None:
+        return usual(problem, options)
+    if usual is not TransportSampler:
+        raise InputError(f"{problem.model.name} has a sampler of its own. Leave out --sampler.")
+    return PyMCSampler(problem, options)
 
 
 def _seed_of(seed: int, key: str | None) -> list[int]:
@@ -41,20 +49,28 @@ def _seed_of(seed: int, key: str | None) -> list[int]:
     return [seed, zlib.crc32((key or "").encode())]
 
 
-def sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool) -> dict[str | None, Run]:
-    words = TextColumn("{task.description}", markup=False)
-    columns = words, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    runs = {}
+def _of_one_length(runs: dict[str | None, Run]) -> dict[str | None, Run]:
+    """The time limit can leave some posteriors with fewer draws, and a fit has as many of each."""
+    fewest = min(run.statistics["diverging"].shape[1] for run in runs.values())
+    return {key: shortened(run, fewest) for key, run in runs.items()}
+
+
+def sample_groups(
+    problem: Problem, options: Mapping[str, Any], progress: Progress, started: float
+) -> dict[str | None, Run]:
+    """The time limit counts from `started`, a reading of `time.monotonic`."""
+    count, runs = len(problem.likelihoods), {}
+    limit = time_limit_of(options, count)
     # One BLAS thread: the chains use the cores, and sums come out the same on any number of them.
-    with threadpool_limits(1), Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
-        task = bar.add_task(f"{problem.model.name}: compiling", total=len(problem.likelihoods))
+    with threadpool_limits(1):
         sampler = sampler_for(problem, options)
-        for key, likelihood in problem.likelihoods.items():
-
-            def announce(stage: str, label: str = key or problem.table.kind) -> None:
-                bar.update(task, description=f"{problem.model.name}: {label}, {stage}")
-
-            run = sampler.sample(likelihood, _seed_of(options["seed"], key), announce)
+        for done, (key, likelihood) in enumerate(problem.likelihoods.items()):
+            label = f"{key} ({done + 1} of {count})" if count > 1 else key or problem.table.kind
+            announce = partial(progress.tell, f"{problem.model.name}: {label}")
+            announce("preparing" if done else "preparing (the first fit after installing compiles)")
+            # Each later posterior is sure of half an even share of the time.
+            deadline = started + limit * (1 - (count - done - 1) / (2 * count))
+            run = sampler.sample(likelihood, _seed_of(options["seed"], key), announce, deadline=deadline)
             if "quadrature_error" not in run.diagnostics:
                 few = thinned(run.values(problem), 50)
                 run.diagnostics["quadrature_error"] = likelihood.numerical_error(few)
@@ -62,8 +78,8 @@ def sample_groups(problem: Problem, options: Mapping[str, Any], progress: bool) 
                 text = f"quadrature error of {error:.2f} noise standard deviations"
                 run.diagnostics["problems"].append(text)
             runs[key] = run
-            bar.update(task, advance=1, description=problem.model.name)
-    return runs
+            progress.finished_one(count - done - 1, started + limit)
+    return _of_one_length(runs)
 
 
 def _dataset(groups: Mapping[str | None, Mapping[str, np.ndarray]], dim: str) -> xr.Dataset:

@@ -4,6 +4,8 @@ The surrogate is trained in rounds. The first prices draws from the priors; each
 the surrogate's own posterior, with the noise widened by the surrogate's latest error.
 """
 
+import math
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,27 +18,37 @@ from bayescred.models.simulated import SimulatedModel
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.posterior.problem import Problem
 from bayescred.sampling.diagnostics import diagnose
+from bayescred.sampling.extension import Lengths
 from bayescred.sampling.gaussian_process import GaussianProcess
-from bayescred.sampling.protocol import Announce, Run, allowed_attempts, until_converged
+from bayescred.sampling.protocol import (
+    Announce,
+    Run,
+    allowed_attempts,
+    deadline_of,
+    silently,
+    until_converged,
+)
 from bayescred.sampling.transport import Plan, TransportSampler
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
 _FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 4
 # A draw costs the full model as much as 500 gradients cost the surrogate, so each should be independent.
 # Where the surrogate has a false mode, longer runs cannot help, so it is soon trained again instead.
-_PROPOSAL = Plan(attempts=2, thin=3, gentle_map=True, short_steps=True)
+_PROPOSAL = Plan(Lengths(least=3, most=6), attempts=1, gentle_map=True)
 # Training ends once the vector of the surrogate's errors is typically this many noises long.
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Training points reach beyond the proposal, and that beyond the posterior.
 _TRAINING, _PROPOSING = 0.65, 0.95
 # In noises: how far from zero the kink of Laplace noise is rounded.
 _ROUNDING = 0.25
+_PRICED_AT_ONCE = 48
+# A fit usually takes this many times as long as pricing its first points.
+_TIMES_THE_FIRST = 80
 
 
 class _SurrogateLikelihood(NoisyLikelihood):
     """The quotes' likelihood with a surrogate for their means, and its error added to their noise."""
 
-    reusable = True
     model: SimulatedModel
 
     def __init__(self, likelihood: Any, arrays: Mapping[str, np.ndarray], error: np.ndarray) -> None:
@@ -63,11 +75,19 @@ class _TrainingSet:
     def __init__(self, likelihood: Any, p: Values) -> None:
         self.likelihood, self.model = likelihood, likelihood.model
         self.points, self.paths = dict(p), self.model.fitting_paths
+        self.deadline = math.inf
         self.outputs = self.priced(p)
         self.process, self.error = GaussianProcess(self._inputs()), self.outputs.std(axis=0) / 8
 
     def priced(self, p: Values) -> np.ndarray:
-        return self.model.priced(self.likelihood, p, self.paths)
+        """Raises TimeoutError after the deadline."""
+        parts = []
+        for first in range(0, len(p["noise"]), _PRICED_AT_ONCE):
+            if time.monotonic() >= self.deadline:
+                raise TimeoutError
+            part = {name: values[first : first + _PRICED_AT_ONCE] for name, values in p.items()}
+            parts.append(self.model.priced(self.likelihood, part, self.paths))
+        return np.vstack(parts)
 
     def _inputs(self) -> np.ndarray:
         return np.column_stack(self.model.surrogate_inputs(self.points, np))
@@ -83,8 +103,12 @@ class _TrainingSet:
         return paths
 
     def reprice(self, paths: int) -> None:
-        self.paths = paths
-        self.outputs = self.priced(self.points)
+        earlier, self.paths = self.paths, paths
+        try:
+            self.outputs = self.priced(self.points)
+        except TimeoutError:
+            self.paths = earlier
+            raise
 
     def add(
         self, p: Values, outputs: np.ndarray, surrogate: _SurrogateLikelihood, weights: np.ndarray
@@ -175,10 +199,27 @@ class SurrogateSampler:
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options = problem, options
-        short = {"chains": 4, "draws": _POINTS_A_ROUND // 2, "tune": 40, "target_accept": 0.85}
+        short = {
+            "chains": options["chains"],
+            "draws": _POINTS_A_ROUND // 2,
+            "tune": 40,
+            "target_accept": 0.85,
+        }
         self._pilot = TransportSampler(problem, short, Plan(gentle_map=True))
         self._nuts = TransportSampler(problem, options, _PROPOSAL)
         self._training: dict[Any, _TrainingSet] = {}
+
+    def _sampled(
+        self,
+        sampler: TransportSampler,
+        surrogate: Any,
+        weights: Any,
+        rng: Any,
+        announce: Announce,
+        deadline: float,
+    ) -> Run:
+        self._latest = sampler.sample(surrogate, [int(rng.integers(2**62))], announce, weights, deadline)
+        return self._latest
 
     def _train(
         self, training: _TrainingSet, weights: np.ndarray, rng: np.random.Generator, announce: Announce
@@ -188,9 +229,7 @@ class SurrogateSampler:
         for number in range(1, _ROUNDS + 1):
             announce(f"training the surrogate, round {number}")
             surrogate = training.surrogate(weights)
-            run = self._pilot.sample(
-                surrogate, [int(rng.integers(2**62))], lambda _: None, _TRAINING * weights
-            )
+            run = self._sampled(self._pilot, surrogate, _TRAINING * weights, rng, silently, training.deadline)
             p = thinned(run.values(self.problem), _POINTS_A_ROUND)
             close += training.add(p, training.priced(p), surrogate, weights) < _CLOSE_ENOUGH
             if close == 2:
@@ -208,8 +247,8 @@ class SurrogateSampler:
         likelihood, surrogate = training.likelihood, training.surrogate(weights)
         earlier: tuple[Run, np.ndarray] | None = None
         for left in reversed(range(allowed_attempts(self.options, _ATTEMPTS))):
-            proposed = self._nuts.sample(
-                surrogate, [int(rng.integers(2**62))], announce, _PROPOSING * weights
+            proposed = self._sampled(
+                self._nuts, surrogate, _PROPOSING * weights, rng, announce, training.deadline
             )
             if left and proposed.diagnostics["problems"]:
                 yield proposed
@@ -236,19 +275,45 @@ class SurrogateSampler:
                 training.add(points, outputs[telling], surrogate, weights)
                 surrogate = training.surrogate(weights)
 
+    def _noted(self, runs: Iterator[Run], corrected: list[Run]) -> Iterator[Run]:
+        for run in runs:
+            corrected += [run] if "pareto_k" in run.diagnostics else []
+            yield run
+
     def sample(
-        self, likelihood: Any, seed: list[int], announce: Announce, weights: np.ndarray | None = None
+        self,
+        likelihood: Any,
+        seed: list[int],
+        announce: Announce,
+        weights: np.ndarray | None = None,
+        deadline: float | None = None,
     ) -> Run:
         rng, weights = np.random.default_rng(seed), likelihood.weights if weights is None else weights
+        deadline, started = deadline or deadline_of(self.options), time.monotonic()
         if likelihood not in self._training:
             announce("pricing draws from the priors")
             prior = self.problem.values(self.problem.draw_prior((_FIRST_POINTS,), rng), np)
             self._training[likelihood] = _TrainingSet(likelihood, prior)
-        training = self._training[likelihood]
-        p = self._train(training, weights, rng, announce)
-        if (paths := training.paths_needed(p, weights)) > training.paths:
-            announce(f"pricing on {paths:,} paths")
-            training.reprice(paths)
-        run = until_converged(self._corrected(training, weights, rng, announce), _ATTEMPTS)
+            announce(
+                "training", min(_TIMES_THE_FIRST * (time.monotonic() - started), deadline - time.monotonic())
+            )
+        training, corrected = self._training[likelihood], []
+        training.deadline = deadline
+        try:
+            p = self._train(training, weights, rng, announce)
+            if (paths := training.paths_needed(p, weights)) > training.paths:
+                announce(f"pricing on {paths:,} paths")
+                training.reprice(paths)
+            runs = self._noted(self._corrected(training, weights, rng, announce), corrected)
+            run = until_converged(runs, _ATTEMPTS)
+        except TimeoutError:
+            run = corrected[-1] if corrected else self._latest
+            run.diagnostics["timed_out"] = True
+        if "pareto_k" not in run.diagnostics:
+            run.diagnostics["problems"].append(
+                "draws from the surrogate, not yet corrected by the full model"
+            )
+            run.diagnostics.update(timed_out=True, quadrature_error=0.0)
+            return run
         found = _assessed(run.diagnostics, training, run.values(self.problem), weights)
         return Run(run.sampled, run.statistics, found)

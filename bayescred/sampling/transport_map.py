@@ -1,23 +1,47 @@
-"""Fitting the triangular map to draws. A map is a dict of the arrays that the `transport` kernel takes."""
+"""Fitting the triangular map to draws."""
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
 from bayescred.kernels.numerics.transport import REACH
 
-TransportMap = dict[str, np.ndarray]
 _DRAWS_A_TERM = 8
 _MEAN_PENALTY, _SCALE_PENALTY, _GENTLE_SCALE_PENALTY = 0.01, 0.2, 3.0
 
 
+class TransportMap(NamedTuple):
+    """As `kernels.numerics.transport` takes it."""
+
+    coefficients: np.ndarray
+    terms: np.ndarray
+    layout: np.ndarray
+
+
 def linear_map(centre: np.ndarray, spread: np.ndarray) -> TransportMap:
-    size = centre.size
-    return {
-        "coefficients": np.zeros((size, 3, size)),
-        "products": np.zeros((0, 5)),
-        "layout": np.column_stack([np.arange(size), centre, spread]),
-    }
+    layout = np.column_stack([np.arange(centre.size), centre, spread])
+    return TransportMap(np.zeros((centre.size, 3, centre.size)), np.zeros((0, 5)), layout)
+
+
+NO_MAP = linear_map(np.zeros(0), np.zeros(0))
+
+
+def _softened(s: np.ndarray) -> np.ndarray:
+    """The factors of the nonlinear terms, and then a one, along the last axis."""
+    return np.concatenate([s / np.sqrt(1 + (s / REACH) ** 2), np.ones_like(s[..., :1])], axis=-1)
+
+
+def inverse(mapping: TransportMap, u: np.ndarray) -> np.ndarray:
+    """The z that the map takes to `u`."""
+    place, centre, spread = mapping.layout.T
+    s = (u[place.astype(int)] - centre) / spread
+    soft, (linear, first, second) = _softened(s), mapping.coefficients.transpose(1, 0, 2)
+    owner, factors = mapping.terms[:, 0].astype(int), mapping.terms[:, 1:4].astype(int)
+    products = np.bincount(owner, mapping.terms[:, 4] * soft[factors].prod(axis=1), s.size)
+    mean = np.diag(linear) + np.tril(linear, -1) @ s + products
+    log_scale = np.diag(first) + np.tril(first, -1) @ soft[:-1] + np.tril(second, -1) @ soft[:-1] ** 2
+    return np.asarray((s - mean) * np.exp(-log_scale))
 
 
 def fit_map(
@@ -31,7 +55,7 @@ def fit_map(
     centre, spread = draws.mean(axis=0), draws.std(axis=0)
     order = _loosest_first(draws / prior_spread, stage)
     s = ((draws - centre) / spread)[:, order]
-    soft = np.column_stack([s / np.sqrt(1 + (s / REACH) ** 2), np.ones(len(s))])
+    soft = _softened(s)
     coefficients, terms = np.zeros((order.size, 3, order.size)), [np.zeros((0, 5))]
     for i in range(order.size):
         bent = np.flatnonzero(curved[order[:i]])
@@ -44,9 +68,9 @@ def fit_map(
         )
         coefficients[i, :2, : i + 1] = np.roll([mean[: i + 1], scale[: i + 1]], -1, axis=1)
         coefficients[i, 2, bent] = scale[i + 1 :]
-        terms.append(np.column_stack([np.full(len(products), i), products, mean[i + 1 :]]))
+        terms.append(np.column_stack([np.full(len(products), i), products % (order.size + 1), mean[i + 1 :]]))
     layout = np.column_stack([order, centre[order], spread[order]])
-    return {"coefficients": coefficients, "products": np.vstack(terms), "layout": layout}
+    return TransportMap(coefficients, np.vstack(terms), layout)
 
 
 def _loosest_first(draws: np.ndarray, stage: np.ndarray) -> np.ndarray:

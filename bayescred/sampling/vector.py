@@ -1,7 +1,9 @@
 """NUTS for models with long vectors of parameters, which are too many for a transport map."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -9,13 +11,18 @@ import numpy as np
 from bayescred.common.draws import Values
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.models.priors import Prior
+from bayescred.ops.tape import Tape
 from bayescred.posterior.constraints import constrain, unconstrain
 from bayescred.posterior.problem import Problem
-from bayescred.sampling.nuts import compile_model, from_dispersed_starts, kept_run, nuts
-from bayescred.sampling.protocol import Announce, Run, allowed_attempts, mixed_poorly, until_converged
+from bayescred.sampling.chains import Chains
+from bayescred.sampling.extension import DEPTH, Lengths, cut_short, kept_run
+from bayescred.sampling.protocol import Announce, Run, allowed_attempts, deadline_of, until_converged
+from bayescred.sampling.transport_map import NO_MAP
 
-_TUNE, _DRAWS = 300, 1000
-_TARGET_ACCEPT = (0.99, 0.997, 0.999, 0.9995)
+_TUNE, _TARGET_ACCEPT, _ATTEMPTS = 300, 0.87, 3
+_PILOT_WINDOWS, _PILOT = (10, 15, 25, 30, 20), 60
+# The share of the tuning in each window.
+_SHARES = (0.05, 0.1, 0.2, 0.4, 0.15)
 
 
 class Scaled(Protocol):
@@ -32,12 +39,17 @@ class VectorSampler:
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options, self.model = problem, options, cast(Scaled, problem.model)
-        self._compiled: dict[Likelihood, Any] = {}
+        self._places: dict[str, int | slice] = {}
+        self._size = 0
+        for name in problem.priors.sampled:
+            size = problem.priors.sizes.get(name)
+            self._places[name] = slice(self._size, self._size + size) if size else self._size
+            self._size += size or 1
 
-    def _variables(self, free: Mapping[str, Any], scales: Any, xp: Any) -> tuple[dict[str, Any], Any]:
-        """The sampled variables and the log determinant. Within 1 of zero, `free` covers the priors' bulk."""
+    def _variables(self, u: Any, scales: Any, xp: Any) -> tuple[dict[str, Any], Any]:
+        """The sampled variables and the log determinant. Within 1 of zero, `u` covers the priors' bulk."""
         variables: dict[str, Any] = {}
-        log_determinant = 0.0
+        free, log_determinant = {name: u[..., at] for name, at in self._places.items()}, 0.0
         for name, prior in self.problem.priors.sampled.items():
             below, centre, above = unconstrain(prior.law.ppf([0.16, 0.5, 0.84]), prior.support, np)
             usual = constrain(centre + (above - below) / 2 * free[name], prior.support, xp)
@@ -46,47 +58,60 @@ class VectorSampler:
             log_determinant = log_determinant + log_slope.sum()
         return variables, log_determinant
 
-    def _compile(self, likelihood: Likelihood) -> Any:
-        import pymc as pm
+    def _tape(self, likelihood: Likelihood, weights: np.ndarray | None, scales: np.ndarray) -> Tape:
         import pytensor.tensor as pt
 
-        problem = self.problem
-        with pm.Model() as built:
-            free = {k: pm.Flat(k, shape=problem.priors.sizes.get(k)) for k in problem.priors.sampled}
-            sampled, log_determinant = self._variables(free, pm.Data("scales", self.model.scales(None)), pt)
-            terms = likelihood.pointwise(problem.values(sampled, pt), likelihood.data, pt)
-            used = pm.Data("weights", likelihood.weights)
-            pm.Potential("posterior", log_determinant + problem.log_prior(sampled) + (used * terms).sum())
-        return from_dispersed_starts(compile_model(built, list(free)))
+        from bayescred.ops.recording import record
+
+        def log_density(u: Any) -> Any:
+            sampled, log_determinant = self._variables(u, scales, pt)
+            p, data = self.problem.values(sampled, pt), likelihood.weighted(weights)
+            log_prior = self.problem.priors.log_density(sampled, pt)
+            return log_determinant + log_prior + likelihood.log_likelihood(p, data, pt)
+
+        return record(log_density, np.full(self._size, 0.5))
 
     def sample(
-        self, likelihood: Likelihood, seed: list[int], announce: Announce, weights: np.ndarray | None = None
+        self,
+        likelihood: Likelihood,
+        seed: list[int],
+        announce: Announce,
+        weights: np.ndarray | None = None,
+        deadline: float | None = None,
     ) -> Run:
-        if likelihood not in self._compiled:
-            self._compiled[likelihood] = self._compile(likelihood)
-        used = likelihood.weights if weights is None else weights
-        posterior = self._compiled[likelihood].with_data(weights=used)
-        runs = self._runs(posterior, np.random.default_rng(seed), announce)
-        return until_converged(runs, allowed_attempts(self.options, len(_TARGET_ACCEPT)))
+        rng, deadline = np.random.default_rng(seed), deadline or deadline_of(self.options)
+        runs = self._runs(partial(self._tape, likelihood, weights), rng, announce, deadline)
+        return until_converged(runs, allowed_attempts(self.options, _ATTEMPTS))
 
-    def _runs(self, posterior: Any, rng: np.random.Generator, announce: Announce) -> Iterator[Run]:
-        """After a pilot, ever more careful runs, each on the scales of the one before."""
-        options = self.options
+    def _runs(
+        self,
+        tape: Callable[[np.ndarray], Tape],
+        rng: np.random.Generator,
+        announce: Announce,
+        deadline: float,
+    ) -> Iterator[Run]:
+        """After a pilot, runs with ever shorter steps, each on the scales of the one before."""
+        options, count, scales = self.options, self.options["chains"], self.model.scales(None)
+        tune, target = options["tune"] or _TUNE, options["target_accept"] or _TARGET_ACCEPT
 
-        def run(label: str, scales: np.ndarray, thin: int, **settings: Any) -> tuple[dict[str, Any], Any]:
-            announce(label)
-            compiled = posterior.with_data(scales=scales)
-            trace = nuts(compiled, chains=options["chains"], seed=int(rng.integers(2**62)), **settings)
-            free = {k: trace["posterior"][k].to_numpy()[:, ::thin] for k in self.problem.priors.sampled}
-            return self._variables(free, scales, np)[0], trace["sample_stats"]
+        def variables(u: np.ndarray) -> dict[str, np.ndarray]:
+            return self._variables(u, scales, np)[0]
 
-        draws, tune, caution, thin = options["draws"] or _DRAWS, options["tune"] or _TUNE, 0, 1
-        sampled, _ = run("pilot", self.model.scales(None), 1, draws=60, tune=100, target_accept=0.8)
+        announce("pilot")
+        chains = Chains(tape(scales), NO_MAP, count, rng, deadline)
+        chains.warm_up(_PILOT_WINDOWS, 0.8, DEPTH, dense=False, together=True)
+        trace = chains.draw(_PILOT, DEPTH, careful=False)
         for attempt in itertools.count(1):
-            settings = {"target_accept": options["target_accept"] or _TARGET_ACCEPT[caution], "tune": tune}
-            learnt = self.model.scales(sampled)
-            sampled, stats = run(f"run {attempt}", learnt, thin, draws=draws * thin, **settings)
-            kept = kept_run(sampled, stats, thin, settings)
-            yield kept
-            caution += kept.diagnostics["divergences"] > 0
-            thin *= 2 if mixed_poorly(kept) else 1
+            if not chains.late:
+                announce(f"run {attempt}")
+                scales = self.model.scales(variables(trace.u))
+                chains = Chains(tape(scales), NO_MAP, count, rng, deadline)
+                windows = [math.ceil(share * tune) for share in _SHARES]
+                chains.warm_up(windows, target, DEPTH, dense=False, together=True)
+                trace = chains.draw(tune // 10, DEPTH)
+            if chains.late:
+                yield cut_short(chains, trace, variables, count)
+            run, trace = kept_run(chains, variables, Lengths().under(options), announce)
+            run.diagnostics.update(target_accept=target, tune=tune)
+            yield run
+            target = 1 - (1 - target) / 3

@@ -16,7 +16,7 @@ _NUMBER = (int, float)
 # The keys of these sections are keywords of `read` and `fit`; those of the other two are parameters.
 _KEYWORDS = {
     "data": ("table", "rating", "max_horizon", "pooling", "order", *READ_OPTIONS),
-    "sampler": ("seed", "chains", "draws", "tune", "target_accept"),
+    "sampler": ("seed", "chains", "draws", "tune", "target_accept", "time_limit", "sampler"),
     "pricing": PRICING_OPTIONS,
 }
 _BY_PARAMETER = ("priors", "fixed")
@@ -31,6 +31,7 @@ _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
         ("max_horizon", "horizon", "coupon", *_KEYWORDS["sampler"], "rate", "recovery"),
         (_NUMBER, "a number"),
     ),
+    "sampler": (str, "text in quotes"),
 }
 _TEXT = (str, "text in quotes")
 

@@ -15,6 +15,7 @@ from bayescred.errors import InputError, caution
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.posterior.record import Posterior
 from bayescred.sampling.posteriors import sampler_for
+from bayescred.sampling.protocol import silently
 
 SCORES = ["count", "elpd", "p_loo", "pareto_k", "refitted", "reliable"]
 _MOST_VALUES, _FEWEST_DRAWS, _DRAWS_AT_ONCE = 50_000_000, 100, 100
@@ -116,7 +117,7 @@ def _refitter(fit: Posterior) -> Callable[[Likelihood, int], tuple[float, bool]]
         weights[term] -= min(weights[term], 1)
         with threadpool_limits(1):
             seed = [fit.settings["seed"], term]
-            run = sampler.sample(likelihood, seed, lambda stage: None, weights=weights)
+            run = sampler.sample(likelihood, seed, silently, weights=weights)
         p = thinned(run.values(fit.problem), max(_MOST_VALUES // weights.size, _FEWEST_DRAWS))
         p |= likelihood.draw_curves(p, [fit.settings["seed"], term], weights)
         return float(_log_mean(log_likelihood(likelihood, p)[:, term])), not run.diagnostics["problems"]

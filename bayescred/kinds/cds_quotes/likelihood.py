@@ -38,7 +38,6 @@ def _interpolation(times: np.ndarray, maturities: np.ndarray) -> tuple[np.ndarra
 
 class CdsQuotes(Quotes):
     group = "name"
-    reusable = True
     contracts: Swaps
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:

@@ -27,8 +27,6 @@ def cumulative_hazard(curve: Any, xp: Any) -> Any:
 class Graded(Likelihood):
     """`grade` is each input row's position among the `grades`."""
 
-    reusable = True
-
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)
         self.grade = pd.factorize(frame["rating"])[0] if "rating" in frame else np.zeros(len(frame), int)

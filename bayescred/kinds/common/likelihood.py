@@ -32,8 +32,6 @@ class Likelihood(ABC):
         Those of them that do not curve the posterior, which the sampler's map can take as linear.
     group
         The column that splits a table into grades or names.
-    reusable
-        Whether the graph reads the rows through `data` alone, so that one compilation serves any such rows.
     shows_dependence
         Whether the rows say how names default together.
     integrates_error
@@ -41,7 +39,7 @@ class Likelihood(ABC):
     keys, observed, units
         What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     data
-        Arrays that reach the graph as containers.
+        The rows as arrays.
     """
 
     parameters: tuple[Parameter, ...] = ()
@@ -50,7 +48,6 @@ class Likelihood(ABC):
     group = "rating"
     whole_scale = False
     measure = "historical"
-    reusable = False
     shows_dependence = False
     integrates_error = False
 

@@ -165,7 +165,6 @@ class _Rates(WithModelError):
     parameters: tuple[Parameter, ...] = (_NOISE, _OVERLAP, _ATTRITION, _CYCLE_ERROR)
     common = (*WithModelError.common, "overlap", "attrition", "cycle_error")
     kernels = Kernels(count_cells, count_likelihood)
-    reusable = True
 
     @classmethod
     def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:

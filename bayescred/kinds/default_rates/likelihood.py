@@ -84,7 +84,6 @@ class DefaultRates(CumulativeRates, NoisyLikelihood):
     parameters: tuple[Parameter, ...] = (
         Parameter("noise", "noise in arcsin √(forward rate)", "LogNormal(-4.4, 1)", POSITIVE),
     )
-    reusable = True
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)

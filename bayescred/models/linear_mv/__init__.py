@@ -5,7 +5,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import spline_filter1d
 from scipy.special import log_ndtr
 
 from bayescred.common.canvas import Canvas, Plot
@@ -13,18 +12,15 @@ from bayescred.common.checks import POSITIVE, REAL
 from bayescred.common.draws import Values, threaded
 from bayescred.common.marks import fan
 from bayescred.kernels.mv.curve import mv_conditional, mv_curve, mv_curve_values, score_rule
-from bayescred.kernels.mv.table import mv_expectation
-from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.kernels.passage.brownian import hitting_time_grid
 from bayescred.models.base import FitLike, Reparameterisation
 from bayescred.models.black_cox import draw_hitting_times
 from bayescred.models.factor import FactorModel
+from bayescred.models.linear_mv.payoffs import tabulated_payoffs
 from bayescred.models.priors import Coordinate, Parameter
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.tranches import Contracts
 
-_CELLS, _POINTS_A_CELL = 192, 6
-_LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
 _REFINEMENT_STEPS = (0.5, 0.36, 0.2, 0.1, 0.04)
 _PLOTTED_DRAWS = 1000
 _DISTANCE = Coordinate(
@@ -62,22 +58,11 @@ def _refined_curves(theta: np.ndarray, times: np.ndarray) -> np.ndarray:
     return values
 
 
-def _drift_at(position: np.ndarray) -> np.ndarray:
-    """The drift at a position counted in cells: dense near zero, from -10 to 3."""
-    return 0.06 * np.sinh(-5.8 + 10.4 * position / _CELLS)
+class _Curve(BoundKernel):
+    """On arrays of draws it skips the derivatives."""
 
-
-def _tabulate(contracts: Contracts) -> np.ndarray:
-    """The payoffs at unit distance, in the form that `mv_expectation` reads."""
-    drifts = _drift_at((np.arange(_CELLS * _POINTS_A_CELL) + 0.5) / _POINTS_A_CELL)
-    levels = []
-    for x in np.exp(-_LOGVAR_LEVELS / 2):
-        payoffs = contracts.payoffs(hitting_time_grid(np.full(drifts.size, x), drifts * x, contracts.times))
-        levels.append(payoffs.reshape(-1, _CELLS, _POINTS_A_CELL).mean(axis=-1))
-    table = spline_filter1d(np.array(levels), axis=0, mode="nearest")
-    # Averaging treats M's density as flat within a cell; this term cancels the leading error of that.
-    table[..., 1:-1] -= np.diff(table, 2) / 12
-    return -np.diff(table, append=0.0)
+    def _in_turn(self, rows: np.ndarray) -> np.ndarray:
+        return super()._in_turn(rows) if self.after else mv_curve_values(rows, *self.constants)
 
 
 def _laplace_draws(z: np.ndarray, mode: float, up: float, down: float) -> np.ndarray:
@@ -160,7 +145,7 @@ class LinearMV(FactorModel):
         return [*drift, mode, p["logvar_up"], p["logvar_down"], p["rho"]]
 
     def curve(self, times: Any) -> BoundKernel:
-        return BoundKernel(mv_curve, (times, score_rule(0.4, 0.7, 5.4)))
+        return _Curve(mv_curve, (times, score_rule(0.4, 0.7, 5.4)))
 
     def default_probability(self, p: Values, times: np.ndarray) -> np.ndarray:
         theta, times = np.column_stack(self.theta(p, np)), np.array(times, dtype=float)
@@ -168,9 +153,7 @@ class LinearMV(FactorModel):
         return np.clip(np.vstack(parts), 0, 1)
 
     def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
-        edges = np.append(_drift_at(np.arange(1, _CELLS)), 1e6)
-        rule = normal_rule(5.4, 37)
-        return BoundKernel(mv_expectation, (_tabulate(contracts), edges, _LOGVAR_LEVELS, rule))
+        return tabulated_payoffs(contracts)
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z, other, weights = _turned_rule(0.08, 6.0)

@@ -1,0 +1,1 @@
+"""The sampler's inner loops, which are compiled once for all models and tables."""
