@@ -24,8 +24,8 @@ _FIRST_WINDOWS, _LATER_WINDOWS = (10, 12, 15, 20, 25, 30, 15), (20, 30, 30)
 _PILOT, _MOST_LEARNT = 350, 3000
 # The rest of a fit usually takes this many times as long as its first pilot's draws.
 _AFTER_THE_PILOT = 12
-# With the model's error the draws are nearly independent, and each costs a corrected curve too.
-_LOOSE_DRAWS = 500
+# With the model's error there is no thin ridge, and steps can be longer.
+_LOOSE_ACCEPT = 0.8
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class TransportSampler:
 
     def __init__(self, problem: Problem, options: Mapping[str, Any], plan: Plan | None = None) -> None:
         self.problem, self.options, self.geometry = problem, options, Geometry(problem)
-        self.plan = plan or Plan(Lengths(_LOOSE_DRAWS) if problem.integrates_error else Lengths())
+        self.plan = plan or Plan()
 
     def log_density(self, u: Any, likelihood: Likelihood, weights: np.ndarray | None) -> Any:
         """The posterior's, as a tensor."""
@@ -116,7 +116,8 @@ class TransportSampler:
     ) -> Iterator[Run]:
         """Runs behind a map from all the draws in `history`, which each joins. Each takes shorter steps."""
         options, lengths = self.options, self.plan.lengths.under(self.options)
-        tune, target = options["tune"] or _TUNE, options["target_accept"] or _TARGET_ACCEPT
+        usual = _LOOSE_ACCEPT if self.problem.integrates_error else _TARGET_ACCEPT
+        tune, target = options["tune"] or _TUNE, options["target_accept"] or usual
 
         def learn(trace: Trace) -> None:
             chains.remap(self._learnt([*history, trace]), trace.u[:, -1])

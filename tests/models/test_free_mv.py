@@ -69,8 +69,7 @@ def test_the_samplers_log_determinant_is_that_of_its_map(problem):
     typical, point = rng.uniform(0.001, 0.05, 84), rng.standard_normal(102)
 
     def mapped(v):
-        free = {"tilt": v[:17], "amplitude": v[17:-1], "noise": v[-1]}
-        variables, log_determinant = sampler._variables(free, typical, np)
+        variables, log_determinant = sampler._variables(v, typical, np)
         return np.hstack(list(variables.values())), log_determinant
 
     def gap(v):

@@ -15,7 +15,7 @@ from scipy import stats
 import bayescred as bc
 from bayescred.models.linear_mv import asymmetric_laplace_density
 from bayescred.plots import gallery, sampler_plots
-from bayescred.report import page
+from bayescred.report import page, studio
 from bayescred.report.page import write_index, write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescred.errors.ConvergenceWarning")
@@ -153,13 +153,15 @@ def test_implied_law_matches_scipy_laplace_asymmetric():
     np.testing.assert_allclose(asymmetric_laplace_density(x, mode, up, down), expected)
 
 
-def test_a_plot_that_arviz_cannot_draw_is_explained(rates_fit, monkeypatch):
+def test_a_plot_that_the_chains_defeat_is_explained(rates_fit, monkeypatch):
     def stuck(*_):
         raise ValueError("the draws are constant")
 
     for name in ("trace", "rank", "pair", "energy"):
         monkeypatch.setattr(sampler_plots, name, stuck)
-    plots = [page._of_chains(plot) for plot in gallery.chain_plots(rates_fit, "AAA")]
+    chains = gallery.chain_plots(rates_fit, "AAA")
+    with studio.drawing(chains) as png_of:
+        plots = [page._of_chains(plot, png_of) for plot in chains]
     assert len(plots) == 4
     assert all(not png and "the draws are constant" in plot.caption for plot, png in plots)
 

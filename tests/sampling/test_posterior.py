@@ -7,18 +7,21 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 import bayescred as bc
+from bayescred.kernels.numerics.transport import transport, transport_pullback
 from bayescred.models.base import Ability
 from bayescred.models.registry import MODELS
+from bayescred.ops.bound_kernel import ReversedKernel
 from bayescred.posterior.problem import build_problem
 from bayescred.sampling.diagnostics import diagnose
 from bayescred.sampling.geometry import Geometry
+from bayescred.sampling.transport_map import inverse
 
 
 def bent_geometry(name, priors=None, pooling=None):
     geometry = Geometry(build_problem("sp-default-rates", name, priors=priors, pooling=pooling))
-    draws = np.random.default_rng(0).normal(size=(500, geometry.names.size + 1)) / 2
+    draws = np.random.default_rng(0).normal(size=(500, geometry.names.size)) / 2
     draws[:, 1] = draws[:, 1] * np.exp(draws[:, 0] / 2) + draws[:, 0] ** 2
-    return geometry, geometry.kernel(geometry.learn(draws))
+    return geometry, ReversedKernel(transport, geometry.learn(draws), pullback=transport_pullback)
 
 
 @pytest.mark.parametrize(
@@ -31,8 +34,9 @@ def test_the_maps_report_their_true_determinant(name, priors, pooling):
     geometry, bound = bent_geometry(name, priors, pooling)
 
     def mapped(z):
-        variables, log_determinant = geometry.variables(bound.kernel(z, *bound.constants)[0], np)
-        return np.hstack([*variables.values(), log_determinant])
+        values = bound.kernel(z, *bound.constants)[0]
+        variables, log_determinant = geometry.variables(values[:-1], np)
+        return np.hstack([*variables.values(), log_determinant + values[-1]])
 
     points = np.random.default_rng(1).normal(size=(5, geometry.names.size))
     # A constant factor is dropped, since it does not change a density's shape.
@@ -44,7 +48,8 @@ def test_the_learnt_map_has_the_gradient_of_finite_differences():
     geometry, bound = bent_geometry("linear-mv")
     z = np.random.default_rng(1).normal(size=geometry.names.size)
     expected = approx_fprime(z, lambda z: bound.kernel(z, *bound.constants)[0])
-    np.testing.assert_allclose(bound.kernel(z, *bound.constants)[1], expected, atol=1e-5)
+    np.testing.assert_allclose(bound(z)[1], expected, atol=1e-5)
+    np.testing.assert_allclose(inverse(bound.constants, bound(z)[0][:-1]), z)
 
 
 def test_draws_match_a_posterior_computed_on_a_grid():

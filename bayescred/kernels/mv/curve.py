@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, exp, log_normal_tail, tail_ratio
-from bayescred.kernels.passage.brownian import hitting_time_cdf
+from bayescred.kernels.passage.brownian import ever_hitting, hitting_by
 
 
 @inlined
@@ -61,14 +61,14 @@ def score_rule(drift_step: float, logvar_step: float, reach: float) -> Array:
 
 @kernel
 def _states(theta: Array, rule: Array) -> Array:
-    """By node: 1/√V, M/√V, and the derivatives of M in (up, down) and of ln V in (up, down, rho)."""
+    """By node: 1/√V, M/√V, the slopes of M in (up, down) and of ln V in (up, down, rho), and PD(∞)."""
     mode, up, down, v_mode, v_up, v_down, rho = (
         theta[0], theta[1], theta[2], theta[3], theta[4], theta[5], theta[6]
     )  # fmt: skip
     above, below = side_logs(up, down)
     v_above, v_below = side_logs(v_up, v_down)
     rest = math.sqrt(1 - rho * rho)
-    states = np.empty((7, rule.shape[1]))
+    states = np.empty((8, rule.shape[1]))
     z, other = rule[0], rule[1]
     x, m, m_up, m_down = states[0], states[1], states[2], states[3]
     y_up, y_down, y_rho = states[4], states[5], states[6]
@@ -81,6 +81,9 @@ def _states(theta: Array, rule: Array) -> Array:
     for j in range(z.size):
         drift, m_up[j], m_down[j], _ = laplace_at_score(z[j], up, down, above, below)
         m[j] = (mode + drift) * x[j]
+    ever = states[7]
+    for j in range(z.size):
+        ever[j] = ever_hitting(x[j], m[j])
     return states
 
 
@@ -88,13 +91,13 @@ def _states(theta: Array, rule: Array) -> Array:
 def mv_curve(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
     """Default probabilities and their Jacobian, on the nodes of a `score_rule`."""
     states, weights = _states(theta, rule), rule[2]
-    x, m = states[0], states[1]
+    x, m, ever = states[0], states[1], states[7]
     value, jacobian = np.empty(times.size), np.empty((times.size, 7))
     for i in range(times.size):
         root_t = math.sqrt(times[i])
         total = d0 = d1 = d2 = d3 = d4 = d5 = d6 = 0.0
         for j in range(x.size):
-            h, h_x, h_m = hitting_time_cdf(x[j], m[j], root_t)
+            h, h_x, h_m = hitting_by(x[j], m[j], root_t, ever[j])
             by_drift = weights[j] * h_m * x[j]
             by_logvar = -0.5 * weights[j] * (h_x * x[j] + h_m * m[j])
             total += weights[j] * h
@@ -117,11 +120,11 @@ def mv_curve_values(thetas: Array, times: Array, rule: Array) -> Array:
     values, weights = np.empty((len(thetas), times.size)), rule[2]
     for row in range(len(thetas)):
         states = _states(thetas[row], rule)
-        x, m = states[0], states[1]
+        x, m, ever = states[0], states[1], states[7]
         for i in range(times.size):
             root_t, total = math.sqrt(times[i]), 0.0
             for j in range(x.size):
-                total += weights[j] * hitting_time_cdf(x[j], m[j], root_t)[0]
+                total += weights[j] * hitting_by(x[j], m[j], root_t, ever[j])[0]
             values[row, i] = total
     return values
 
@@ -130,13 +133,13 @@ def mv_curve_values(thetas: Array, times: Array, rule: Array) -> Array:
 def mv_conditional(theta: Array, times: Array, rule: Array) -> tuple[Array, Array]:
     """Default probabilities by time and node, then the nodes' weights; and the Jacobian."""
     states, count = _states(theta, rule), rule.shape[1]
-    x, m = states[0], states[1]
+    x, m, ever = states[0], states[1], states[7]
     value, jacobian = np.empty((times.size + 1) * count), np.zeros(((times.size + 1) * count, 7))
     by_x, by_m = np.empty(count), np.empty(count)
     for i in range(times.size):
         root_t, row = math.sqrt(times[i]), value[i * count : (i + 1) * count]
         for j in range(count):
-            row[j], by_x[j], by_m[j] = hitting_time_cdf(x[j], m[j], root_t)
+            row[j], by_x[j], by_m[j] = hitting_by(x[j], m[j], root_t, ever[j])
         for j in range(count):
             slopes = jacobian[i * count + j]
             slopes[0], slopes[3] = by_m[j] * x[j], -0.5 * (by_x[j] * x[j] + by_m[j] * m[j])

@@ -18,7 +18,7 @@ from scipy.special import ndtri_exp
 
 from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.mv.curve import laplace_at_score, side_logs
-from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, dot, exp, horner, tail_ratio
+from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, dot, exp, polynomial, tail_ratio
 
 TILE_LEVELS, TILE_EDGES = 8, 32
 # Beyond this radius in the two normal scores, M is taken to be on its usual side of an edge: good to 1e-10.
@@ -49,7 +49,7 @@ def _edge_scores(mode: float, up: float, down: float, edges: Array, scores: Arra
             log_tail[i], slope[i] = math.log(rest), 1 - 1 / rest
     for i in range(edges.size):
         gap, r = edges[i] - mode, math.sqrt(min(-2 * log_tail[i], 1400.0))
-        point = r * horner(_TAIL_POINT, (2 / math.sqrt(r) - _SPAN[0] - _SPAN[1]) / (_SPAN[1] - _SPAN[0]))
+        point = r * polynomial(_TAIL_POINT, (2 / math.sqrt(r) - _SPAN[0] - _SPAN[1]) / (_SPAN[1] - _SPAN[0]))
         side = -1.0 if (gap < 0) == (slope[i] > 0) else 1.0
         factor = -side * slope[i] * tail_ratio(abs(point)) / NORMAL_PEAK
         near = down if gap < 0 else up
@@ -187,7 +187,7 @@ def _weighted_falls(
     by_value: Array, patterns: Array, mixes: Array, starts: Array, left: int, falls: Array
 ) -> None:
     """Fill in one row of tiles: by level and edge, the payoffs' falls summed with these weights."""
-    flat, tile = patterns.reshape(len(patterns), patterns[0].size), np.empty(patterns[0].size, np.float32)
+    flat, tile = patterns.reshape(len(patterns), patterns[0].size), np.empty(patterns[0].size)
     for across in range(left, falls.shape[1] // TILE_EDGES):
         tile.fill(0.0)
         for r in range(int(starts[across]), int(starts[across + 1]), 4):
@@ -198,10 +198,10 @@ def _weighted_falls(
                 s1 += m1[k] * by_value[k]
                 s2 += m2[k] * by_value[k]
                 s3 += m3[k] * by_value[k]
-            t0, t1, t2, t3 = np.float32(s0), np.float32(s1), np.float32(s2), np.float32(s3)
+
             p0, p1, p2, p3 = flat[r], flat[r + 1], flat[r + 2], flat[r + 3]
             for i in range(tile.size):
-                tile[i] += t0 * p0[i] + t1 * p1[i] + t2 * p2[i] + t3 * p3[i]
+                tile[i] += s0 * p0[i] + s1 * p1[i] + s2 * p2[i] + s3 * p3[i]
         for n in range(TILE_LEVELS):
             row, part = falls[n, across * TILE_EDGES :], tile[n * TILE_EDGES :]
             for i in range(patterns.shape[2]):
@@ -220,10 +220,9 @@ def mv_expectation_pullback(
     levels: Array,
     rule: Array,
 ) -> tuple[Array, Array]:
-    """The falls are summed in single precision, which is twice as fast and good to 1e-6."""
     gradient, by_score, by_edge, rho = np.zeros(7), np.zeros(edges.size), np.empty(edges.size), theta[6]
     nodes, columns = _nodes_in(saved, rule.shape[1]), edges.size // TILE_EDGES
-    falls = np.empty((levels.size, edges.size), np.float32)
+    falls = np.empty((levels.size, edges.size))
     for down, left in enumerate(_first_columns(nodes, levels.size, columns)):
         if left < columns:
             _weighted_falls(

@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from bayescred.kernels.compilation import inlined, kernel
-from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, horner
+from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, polynomial
 
 # After a recovery the kernel grows like an exponential in c. So c is cut to keep the exponent below this.
 _MOST_EXPONENT = 1.0
@@ -33,14 +33,14 @@ _TAIL = tuple(
 
 @inlined
 def _exp(x: float) -> float:
-    return horner(_EXP, min(max(x, -200.0), 10.0) / 256) ** 256
+    return polynomial(_EXP, min(max(x, -200.0), 10.0) / 256) ** 256
 
 
 @inlined
 def _tail_ratio(x: float) -> float:
     """Φ(-|x|) exp(x²/2)."""
     s = 1 / (abs(x) + 4)
-    return horner(_TAIL, s) * s
+    return polynomial(_TAIL, s) * s
 
 
 @inlined

@@ -1,14 +1,11 @@
 """Complex functions to machine precision, free of branches and library calls, so that loops vectorise."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from bayescred.kernels.compilation import inlined
-from bayescred.kernels.numerics.special import horner
+from bayescred.kernels.numerics.special import polynomial, two_to_the
 
 _EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
@@ -16,23 +13,15 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
 _LOG_TWO = math.log(2)
 
 
-@intrinsic
-def _from_bits(context: Any, bits: Any) -> tuple[Any, Any]:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), emit
-
-
 @inlined
 def complex_exp(z: complex) -> complex:
     """exp(z), for a real part clamped to [-300, 300], which keeps products clear of slow subnormals."""
     x = min(max(z.real, -300.0), 300.0)
     doublings, half_turns = np.rint(x / _LOG_TWO), np.rint(z.imag / math.pi)
-    size = horner(_EXP, x - doublings * _LOG_TWO) * _from_bits((np.int64(doublings) + 1023) << 52)
+    size = polynomial(_EXP, x - doublings * _LOG_TWO) * two_to_the(doublings)
     size *= 1 - 2 * (half_turns - 2 * np.floor(half_turns / 2))
     angle = z.imag - half_turns * math.pi
-    return complex(size * horner(_COSINE, angle * angle), size * angle * horner(_SINE, angle * angle))
+    return complex(size * polynomial(_COSINE, angle * angle), size * angle * polynomial(_SINE, angle * angle))
 
 
 @inlined

@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
@@ -25,30 +27,50 @@ _LOG = tuple(2 / n for n in range(15, 0, -2))
 
 
 @intrinsic
-def horner(context: Any, coefficients: Any, x: Any) -> tuple[Any, Any]:
-    """A polynomial, highest power first, unrolled: a loop here would stop its caller vectorising."""
+def polynomial(context: Any, coefficients: Any, x: Any) -> tuple[Any, Any]:
+    """A polynomial, highest power first. A loop here would stop its caller vectorising.
+
+    Terms are summed in pairs (Estrin's scheme), so that few steps wait for the one before.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = builder.extract_value(arguments[0], 0)
-        for i in range(1, len(coefficients)):
-            total = builder.fadd(builder.fmul(total, arguments[1]), builder.extract_value(arguments[0], i))
-        return total
+        terms = cgutils.unpack_tuple(builder, arguments[0])[::-1]
+        power = arguments[1]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            odd = terms[-1:] if len(terms) % 2 else []
+            terms = [builder.fadd(low, builder.fmul(high, power)) for low, high in pairs] + odd
+            power = builder.fmul(power, power)
+        return terms[0]
 
     return x(coefficients, x), emit
 
 
+@intrinsic
+def two_to_the(context: Any, whole: Any) -> tuple[Any, Any]:
+    """2 to a whole power, written straight into a float's bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        narrow, wide = (context.get_value_type(kind) for kind in (types.int32, types.int64))
+        exponent = builder.add(builder.sext(builder.fptosi(arguments[0], narrow), wide), wide(1023))
+        return builder.bitcast(builder.shl(exponent, wide(52)), arguments[0].type)
+
+    return whole(whole), emit
+
+
 @inlined
 def exp(x: float) -> float:
-    """exp(x) to 1e-10 relative, for x clamped to [-600, 600]: a short series, squared 11 times."""
-    y = horner(_EXP, min(max(x, -600.0), 600.0) / 2048)
-    return y**2048
+    """exp(x) to 1e-12 relative, for x clamped to [-600, 600]: a short series, times a power of two."""
+    x = min(max(x, -600.0), 600.0)
+    twos = np.rint(x * (1 / math.log(2)))
+    return polynomial(_EXP, x - twos * math.log(2)) * two_to_the(twos)
 
 
 @inlined
 def tail_ratio(x: float) -> float:
     """Φ(-x) exp(x²/2) for x ≥ 0, to 1e-11 relative."""
     inverse = 1 / (x + 4)
-    return horner(_TAIL, 8 * inverse - 1) * inverse
+    return polynomial(_TAIL, 8 * inverse - 1) * inverse
 
 
 @inlined
@@ -56,7 +78,9 @@ def log_normal_tail(x: float) -> float:
     """ln Φ(-x) for 0 ≤ x ≤ 40, to 1e-7."""
     root = math.sqrt(math.sqrt(8 * tail_ratio(x)))
     return (
-        4 * (root - 1) / (root + 1) * horner(_LOG, ((root - 1) / (root + 1)) ** 2) - math.log(8) - x * x / 2
+        4 * (root - 1) / (root + 1) * polynomial(_LOG, ((root - 1) / (root + 1)) ** 2)
+        - math.log(8)
+        - x * x / 2
     )
 
 

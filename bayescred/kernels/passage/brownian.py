@@ -9,14 +9,24 @@ from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, digamma, exp,
 
 
 @inlined
+def ever_hitting(x: float, m: float) -> float:
+    return exp(-2 * max(m, 0.0) * x)
+
+
+@inlined
 def hitting_time_cdf(x: float, m: float, root_t: float) -> tuple[float, float, float]:
     """The chance of reaching zero by t = root_t², and its derivatives in x and m."""
+    return hitting_by(x, m, root_t, ever_hitting(x, m))
+
+
+@inlined
+def hitting_by(x: float, m: float, root_t: float, ever: float) -> tuple[float, float, float]:
+    """`hitting_time_cdf`, where `ever_hitting` is known from another time."""
     a = -x / root_t - m * root_t
     b = -x / root_t + m * root_t
     # exp(-2 m x) φ(b) = φ(a), which keeps the reflected term finite for any negative drift.
     bell = exp(-0.5 * a * a)
     tail_a, tail_b = bell * tail_ratio(abs(a)), bell * tail_ratio(abs(b))
-    ever = exp(-2 * max(m, 0.0) * x)
     direct = tail_a if a < 0 else 1 - tail_a
     reflected = tail_b if b < 0 else ever - tail_b
     return direct + reflected, -2 * (NORMAL_PEAK * bell / root_t + m * reflected), -2 * x * reflected

@@ -12,7 +12,7 @@ from bayescred.pricing.tranches import Contracts
 _CELLS, _POINTS_A_CELL = 192, 6
 _LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
 # What a tile may lose, as a share of each payoff's size there; or of the floor, which is 2 bp for five years.
-_LOST, _FLOOR = 3e-5, 1e-3
+_LOST, _FLOOR = 1e-4, 1e-3
 
 
 def _drift_at(position: np.ndarray) -> np.ndarray:
