@@ -11,6 +11,7 @@ import pandas as pd
 import bayescred as bc
 from bayescred.models.priors import Priors
 from bayescred.models.registry import MODELS
+from bayescred.ops.bound_kernel import ReversedKernel
 from bayescred.pricing.market import Market
 from bayescred.pricing.tranches import Contracts
 
@@ -19,7 +20,13 @@ def microseconds(model, bound):
     priors = Priors(model.parameters, {}, {})
     medians = priors.complete({name: prior.law.median() for name, prior in priors.sampled.items()}, np)
     theta = np.array(model.theta(medians, np), dtype=float)
-    return 1e6 * min(timeit.repeat(lambda: bound(theta), number=200, repeat=5)) / 200
+
+    def gradient():
+        values, second = bound.kernel(theta, *bound.constants)
+        if isinstance(bound, ReversedKernel):
+            bound.pullback(values, second, theta, *bound.constants)
+
+    return 1e6 * min(timeit.repeat(gradient, number=200, repeat=5)) / 200
 
 
 def show(case, model, usual, large):

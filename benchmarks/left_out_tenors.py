@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from bayescred.posterior.problem import build_problem
 from bayescred.sampling.posteriors import sampler_for
+from bayescred.sampling.protocol import silently
 
 
 def score(problem, run, scored):
@@ -34,7 +35,7 @@ def compare(problem, sampler, seed):
     tenors = rows.frame["tenor_years"].to_numpy()
     for tenor in [None, *np.unique(tenors)]:
         started, left_out = time.process_time(), tenors == tenor
-        run = sampler.sample(rows, [seed], lambda stage: None, rows.weights * ~left_out)
+        run = sampler.sample(rows, [seed], silently, rows.weights * ~left_out)
         seconds = round(time.process_time() - started)
         figures = score(problem, run, left_out if tenor else ~left_out)
         problems = "; ".join(run.diagnostics["problems"]).replace(",", "")

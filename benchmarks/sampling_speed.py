@@ -5,7 +5,7 @@
 Ours is `fit`'s sampler, pilots included; the baseline is default `pm.sample` with four chains. Neither counts
 compilation. A baseline that would outlast the budget is extrapolated: its gradient cost times the gradients
 that `pm.sample` needs on our Op, with nothing for the sampler's own work. Both sides are then CPU time over
-the number of cores. ESS is the worst bulk ESS.
+the number of cores. ESS is the worst bulk ESS, and each side's rate is its median over seeds 1 to 3.
 """
 
 import argparse
@@ -22,9 +22,11 @@ from threadpoolctl import threadpool_limits
 from bayescred.posterior.problem import build_problem
 from bayescred.posterior.pymc_model import pymc_model
 from bayescred.sampling.diagnostics import mixing
+from bayescred.sampling.protocol import silently
 from bayescred.sampling.transport import TransportSampler
 
 CORES = min(os.cpu_count(), 4)
+SEEDS = (1, 2, 3)
 CASES = {
     "gamma-drift": ("sp-default-rates", "gamma-drift", "B"),
     "inverse-gamma-compound": ("sp-default-rates", "inverse-gamma-compound", "B"),
@@ -49,11 +51,11 @@ def gradient(model, sampled, mode):
     return elapsed / count, float(density)
 
 
-def default_sample(model):
+def default_sample(model, seed):
     """Seconds, gradients, the worst bulk ESS and divergences."""
     with model:
         trace = pm.sample(
-            chains=4, cores=CORES, random_seed=1, progressbar=False, discard_tuned_samples=False,
+            chains=4, cores=CORES, random_seed=seed, progressbar=False, discard_tuned_samples=False,
             compute_convergence_checks=False, nuts_sampler="pymc",
         )  # fmt: skip
     steps = sum(int(trace[group]["n_steps"].sum()) for group in ("sample_stats", "warmup_sample_stats"))
@@ -66,41 +68,39 @@ def default_sample(model):
     )
 
 
+def our_sample(problem, rating, seed):
+    """Seconds and CPU seconds, with the writing of the tape; and the run."""
+    sampler = TransportSampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
+    wall, cpu = time.perf_counter(), time.process_time()
+    run = sampler.sample(problem.part(rating), [seed], silently)
+    return time.perf_counter() - wall, time.process_time() - cpu, run
+
+
 def measure(name, budget):
     table, model, rating = CASES[name]
     problem = build_problem(table, model, rating=rating, model_error=False)
-    sampler = TransportSampler(problem, {"chains": 4, "draws": None, "tune": None, "target_accept": None})
-    stages = []
-
-    def clocks():
-        return np.array([time.perf_counter(), time.process_time()])
-
-    run = sampler.sample(problem.part(rating), [1], lambda stage: stages.append(clocks()))
-    wall, cpu = clocks() - stages[0]
-
+    sampled = our_sample(problem, rating, 0)[2].sampled
     built, plain = pymc_model(problem), plain_model(problem)
-    (fast, density), (slow, plain_density) = (
-        gradient(built, run.sampled, "NUMBA"),
-        gradient(plain, run.sampled, None),
-    )
-    method = "run"
+    (fast, density), (slow, plain_density) = gradient(built, sampled, "NUMBA"), gradient(plain, sampled, None)
     # Runs of pm.sample on these posteriors take about 200,000 gradients.
-    if slow * 2e5 / CORES <= budget:
-        seconds, _, ess, divergences = default_sample(plain)
-    else:
-        _, steps, ess, divergences = default_sample(built)
-        seconds, method, wall = slow * steps / CORES, "extrapolated", cpu / CORES
-    ours = run.diagnostics["min_ess_bulk"] / wall
+    affordable = slow * 2e5 / CORES <= budget
+    ours, theirs, divergences = [], [], []
+    for seed in SEEDS:
+        wall, cpu, run = our_sample(problem, rating, seed)
+        ours.append(run.diagnostics["min_ess_bulk"] / (wall if affordable else cpu / CORES))
+        seconds, steps, ess, diverged = default_sample(plain if affordable else built, seed)
+        theirs.append(ess / (seconds if affordable else slow * steps / CORES))
+        divergences.append(diverged)
     return {
         "case": name,
         "gradient_us": f"{1e6 * fast:.0f}",
         "plain_gradient_us": f"{1e6 * slow:.0f}",
         "log_density_gap": f"{abs(density - plain_density):.1g}",
-        "ess_a_second": f"{ours:.0f}",
-        "plain_ess_a_second": f"{ess / seconds:.2f}",
-        "ratio": f"{ours * seconds / ess:.0f}",
-        "baseline": method,
-        "plain_divergences": str(divergences),
+        "ess_a_second": f"{np.median(ours):.0f}",
+        "plain_ess_a_second": f"{np.median(theirs):.2f}",
+        "ratio": f"{np.median(ours) / np.median(theirs):.0f}",
+        "baseline": "run" if affordable else "extrapolated",
+        "plain_divergences": f"{np.median(divergences):.0f}",
     }
 
 

@@ -23,6 +23,7 @@ from bayescred.common.draws import thinned
 from bayescred.common.marks import POSTERIOR, PRIOR
 from bayescred.posterior.problem import build_problem
 from bayescred.sampling.posteriors import sampler_for
+from bayescred.sampling.protocol import silently
 
 MODELS = ("gamma-drift", "inverse-gamma-compound", "linear-mv")
 OPTIONS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.95}
@@ -54,7 +55,7 @@ def replicate(problem, sampler, number):
     rng = np.random.default_rng([number, 0])
     truth = problem.draw_prior((1,), rng)
     rows = simulate(problem.likelihoods["BBB"], problem.values(truth, np), rng)
-    run = sampler.sample(rows, [number, 1], lambda stage: None)
+    run = sampler.sample(rows, [number, 1], silently)
     drawn = quantities(problem, rows, thinned({k: v.ravel() for k, v in run.sampled.items()}, DRAWS))
     # A curve that underflows ties with its draws; ties are broken at random.
     ranks = {

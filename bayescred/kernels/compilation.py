@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 
+from bayescred.kernels.caching import CheckedCache
+
 _FOLDER = Path(__file__).parent
 # Reordering lets sums vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
@@ -32,7 +34,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     # qualified name, so putting the callees' source into that name makes a stale entry unreachable.
     function.__qualname__ += "_" + _source_hash(function.__module__.removeprefix("bayescred.kernels."))
     # A callee that is not inlined has two copies, which round differently; the cache decides which runs.
-    return numba.njit(cache=True, forceinline=True, **_OPTIONS)(function)
+    compiled = inlined(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = CheckedCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -136,7 +136,8 @@ class _Walk:
                 totals[i] = self.writer.apply(code.ADD, Slots(totals[i - 1]), Slots(totals[i])).places
             return [Slots(np.stack(totals, axis=op.axis or 0))]
         if name == "Dot" or _name(getattr(op, "core_op", op)) == "Dot":
-            return [self._product(*given, *(np.asarray(self.value(x)) for x in node.inputs))]
+            first, second = (np.asarray(self.value(variable)) for variable in node.inputs)
+            return [self._product(given[0], given[1], first, second)]
         raise Unsupported(str(op))
 
     def _exponent(self, variable: Any) -> Entries | None:

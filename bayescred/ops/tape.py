@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numba
@@ -97,7 +97,7 @@ class TapeWriter:
     def _in_a_row(self, entries: Entries) -> Entries:
         """As a kernel takes an array: of at least one dimension, and contiguous."""
         if not isinstance(entries, Slots):
-            return np.require(np.atleast_1d(entries), requirements="CW")
+            return np.require(np.atleast_1d(entries), requirements=["C", "W"])
         slots = Slots(np.atleast_1d(entries.places))
         return slots if (np.diff(slots.places.ravel()) == 1).all() else self.apply(code.COPY, slots)
 
@@ -125,7 +125,7 @@ class TapeWriter:
         last = self._calls[-1]
         if last.theta is not None:
             results = self._new(np.zeros(last.theta.places.size)), self._new(np.zeros((0, 0)))
-            self._calls[-1] = _Call(**vars(last) | {"pullback": len(self._calls)})
+            self._calls[-1] = replace(last, pullback=len(self._calls))
             self._calls.append(
                 _Call(pullback, [last.values, last.second, *last.arguments], *results, adjoint=True)
             )

@@ -31,7 +31,7 @@ def data_plots(fit: Posterior) -> list[Plot]:
         longest = max(likelihood.longest_horizon for likelihood in fit.problem.likelihoods.values())
         # Denser at the short end, where the curves of low grades turn sharply.
         times = longest * np.linspace(0.05, 1, _CURVE_POINTS) ** 1.5
-        table = predict(fit.with_fewer_draws(_DRAWS_A_CHAIN), times, rating=names)
+        table = predict(fit.worth_pricing.with_fewer_draws(_DRAWS_A_CHAIN), times, rating=names)
         return table if fit.model_error else table.drop(columns="model_median")
 
     return fit.problem.kind.plots(fit, curves)

@@ -25,6 +25,7 @@ from bayescred.tables.table import Table
 
 # The group of `idata` that holds each draw's corrected curve.
 CURVES = "corrected_curves"
+_HURRIED_DRAWS = 3
 
 
 class Settings(TypedDict, total=False):
@@ -273,6 +274,12 @@ class Posterior:
         step = -(-self.idata["posterior"].sizes["draw"] // most)
         return replace(self, idata=self.idata.isel(draw=slice(None, None, step)))
 
+    @property
+    def worth_pricing(self) -> Self:
+        """The draws behind fitted values and plots: all, unless each is dear and the time ran out in vain."""
+        hurried = "time_limit_reached" in self.diagnostics and not self.diagnostics["converged"]
+        return self.with_fewer_draws(_HURRIED_DRAWS) if hurried and self.model.simulated else self
+
     def rng(self) -> np.random.Generator:
         """A fresh generator from the fit's seed, so that simulated results repeat."""
         return np.random.default_rng(self.settings.get("seed", 0))
@@ -308,7 +315,8 @@ class Posterior:
     @cached_property
     def replicated(self) -> list[tuple[Likelihood, np.ndarray, np.ndarray]]:
         """For each separate posterior, by draw and row: the model's values, and replicated observations."""
-        return [(likelihood, *likelihood.fitted(p, self.rng())) for likelihood, p in self.posteriors()]
+        posteriors = self.worth_pricing.posteriors()
+        return [(likelihood, *likelihood.fitted(p, self.rng())) for likelihood, p in posteriors]
 
     def fitted(self, interval: float = 0.9) -> pd.DataFrame:
         """The table's rows beside the model's values for them.
@@ -352,7 +360,7 @@ class Posterior:
         >>> worst = fit.residuals()["residual"].abs().max()
         """
         parts = []
-        for likelihood, p in self.posteriors():
+        for likelihood, p in self.worth_pricing.posteriors():
             residuals = likelihood.residuals(thinned(p, 1000), self.rng())
             parts.append(likelihood.frame[likelihood.keys].assign(residual=residuals))
         return pd.concat(parts, ignore_index=True)

@@ -11,12 +11,12 @@ import numpy as np
 
 from bayescred.errors import InputError
 from bayescred.kernels.numerics.transport import SAVED_ROWS
-from bayescred.kernels.sampler.nuts import STATISTICS, run_chain
+from bayescred.kernels.sampler.nuts import STATISTICS, STOP, run_chain
 from bayescred.ops.tape import Tape
 from bayescred.sampling.transport_map import TransportMap, inverse
 
 # The most halvings of a step, and how far the energy may range within it. Tuning wants to see bad steps.
-_PLAIN, _CAREFUL = np.array([0.0, 1000.0]), np.array([10.0, 3.0])
+_PLAIN, _CAREFUL = (0, 1000.0), (10, 3.0)
 _STARTS, _FIRST_STEP, _RIDGE = 200, 0.3, 1e-4
 # Whatever the time, there are this many draws to judge and to save.
 LEAST_DRAWS = 10
@@ -101,13 +101,13 @@ class Chains:
     def late(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def _one(self, i: int, settings: tuple[float, int, np.ndarray], stop: np.ndarray, trace: Trace) -> int:
+    def _one(self, i: int, settings: tuple[float, int, np.ndarray], trace: Trace) -> int:
         tape, rng = self.tape, self._rngs[i]
         scratch = np.zeros((2 + SAVED_ROWS, tape.size + 1))
         density = (self._metrics[i], *self.mapping, tape.steps, tape.calls, self._work[i], scratch)
         for _ in range(_STARTS):
             outputs = trace.states[i], trace.records[i]
-            if filled := run_chain(self._x[i], self.steps[i], *settings, density, rng, stop, *outputs):
+            if filled := run_chain(self._x[i], self.steps[i], *settings, density, rng, *outputs):
                 self._x[i] = trace.part(0)[i, filled - 1]
                 return filled
             self._x[i] = rng.uniform(-2, 2, tape.size)
@@ -116,18 +116,18 @@ class Chains:
             "values allow the data."
         )
 
-    def _run(self, count: int, target: float, depth: int, limits: np.ndarray, deadline: float) -> Trace:
-        shape, stop = (len(self._x), count), np.array([time.monotonic() >= deadline])
+    def _run(self, count: int, target: float, depth: int, care: tuple[int, float], deadline: float) -> Trace:
+        shape, limits = (len(self._x), count), np.array([*care, time.monotonic() >= deadline])
         trace = Trace(np.zeros((*shape, 4 * self.tape.size + 2)), np.zeros((*shape, len(STATISTICS))))
         with ThreadPoolExecutor(shape[0]) as pool:
             try:
                 settings = (target, depth, limits)
-                runs = [pool.submit(self._one, i, settings, stop, trace) for i in range(shape[0])]
+                runs = [pool.submit(self._one, i, settings, trace) for i in range(shape[0])]
                 while wait(runs, 0.1).not_done and time.monotonic() < deadline:
                     pass
             finally:
                 # After Ctrl-C too.
-                stop[0] = True
+                limits[STOP] = True
         filled = min(run.result() for run in runs)
         return Trace(trace.states[:, :filled], trace.records[:, :filled])
 
@@ -141,7 +141,7 @@ class Chains:
         """Fit the metrics to the latest draws: one to each chain's own, or one to all."""
         x, gradients = trace.part(0), trace.part(2)
         if together:
-            changes = [_whitening(np.vstack(x), np.vstack(gradients), dense)] * len(x)
+            changes = [_whitening(np.concatenate(x), np.concatenate(gradients), dense)] * len(x)
         else:
             changes = [_whitening(*pair, dense) for pair in zip(x, gradients, strict=True)]
         self._x = np.linalg.solve(changes, self._x[..., None])[..., 0]

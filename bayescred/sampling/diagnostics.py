@@ -16,6 +16,7 @@ def mixing(draws: np.ndarray) -> dict[str, float]:
 
 # The sampler, the summary and the report all ask about the same draws.
 @lru_cache(maxsize=512)
+@np.errstate(divide="ignore", invalid="ignore")
 def _mixing(content: bytes, shape: tuple[int, ...]) -> dict[str, float]:
     from arviz_stats.base import array_stats
 

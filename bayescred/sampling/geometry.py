@@ -65,11 +65,11 @@ class Geometry:
             log_determinant = log_determinant + (log_slope.sum(axis=-1) if by_grade else log_slope)
         return variables, log_determinant
 
-    def learn(self, u: np.ndarray, gentle: bool = False) -> TransportMap:
+    def learn(self, u: np.ndarray) -> TransportMap:
         """A mapping from the draws of u in earlier runs."""
         draws = u.reshape(-1, u.shape[-1])
         if not draws.std(axis=0).all():
             return self.prior_map
         # The noise scales everything else, so it leads; what each grade has of its own comes last.
         stage = np.where(self.names == "noise", 0, np.where(self._scalar, 1, 2))
-        return fit_map(draws, self.prior_map.layout[:, 2], stage, self._curved, gentle or self._loose)
+        return fit_map(draws, self.prior_map.layout[:, 2], stage, self._curved, self._loose)

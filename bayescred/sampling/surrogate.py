@@ -4,22 +4,17 @@ The surrogate is trained in rounds. The first prices draws from the priors; each
 the surrogate's own posterior, with the noise widened by the surrogate's latest error.
 """
 
-import math
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from bayescred.common.draws import Values, thinned
-from bayescred.kernels.numerics.radial import radial_sum
-from bayescred.kinds.common.likelihood import NoisyLikelihood
-from bayescred.models.simulated import SimulatedModel
-from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.posterior.problem import Problem
 from bayescred.sampling.diagnostics import diagnose
 from bayescred.sampling.extension import Lengths
-from bayescred.sampling.gaussian_process import GaussianProcess
 from bayescred.sampling.protocol import (
     Announce,
     Run,
@@ -28,110 +23,22 @@ from bayescred.sampling.protocol import (
     silently,
     until_converged,
 )
-from bayescred.sampling.transport import Plan, TransportSampler
+from bayescred.sampling.training import FIRST_POINTS, MAX_ERROR, TrainingSet
+from bayescred.sampling.transport import TransportSampler
 
-_MAX_PARETO_K, _MAX_ERROR = 0.7, 1 / 3
-_FIRST_POINTS, _POINTS_A_ROUND, _MOST_POINTS, _ROUNDS, _ATTEMPTS = 200, 140, 1200, 12, 4
+_MAX_PARETO_K = 0.7
+_POINTS_A_ROUND, _ROUNDS, _ATTEMPTS = 140, 12, 4
 # A draw costs the full model as much as 500 gradients cost the surrogate, so each should be independent.
 # Where the surrogate has a false mode, longer runs cannot help, so it is soon trained again instead.
-_PROPOSAL = Plan(Lengths(least=3, most=6), attempts=1, gentle_map=True)
+_PROPOSAL = Lengths(least=3, most=6)
 # Training ends once the vector of the surrogate's errors is typically this many noises long.
 _CLOSE_ENOUGH = 0.6
 # Powers of the likelihood. Training points reach beyond the proposal, and that beyond the posterior.
 _TRAINING, _PROPOSING = 0.65, 0.95
-# In noises: how far from zero the kink of Laplace noise is rounded.
-_ROUNDING = 0.25
-_PRICED_AT_ONCE = 48
 # A fit usually takes this many times as long as pricing its first points.
 _TIMES_THE_FIRST = 80
-
-
-class _SurrogateLikelihood(NoisyLikelihood):
-    """The quotes' likelihood with a surrogate for their means, and its error added to their noise."""
-
-    model: SimulatedModel
-
-    def __init__(self, likelihood: Any, arrays: Mapping[str, np.ndarray], error: np.ndarray) -> None:
-        super().__init__(likelihood.model, likelihood.frame, likelihood.market)
-        self.keys, self.law = likelihood.keys, likelihood.law
-        self.data = {**likelihood.data, **arrays, "known_sd": np.hypot(likelihood.data["known_sd"], error)}
-
-    def mean(self, p: Values, data: Values, xp: Any) -> Any:
-        surrogate = BoundKernel(radial_sum, tuple(data[k] for k in ("metric", "centres", "heights", "trend")))
-        return surrogate.evaluate(self.model.surrogate_inputs(p, xp), xp)
-
-    def log_density(self, mean: Any, p: Values, data: Values, xp: Any) -> Any:
-        """A kink at zero would force short steps. The importance weights undo its rounding."""
-        sd = self.sd(p["noise"], data)
-        return self.law.log_density(xp.sqrt(((data["target"] - mean) / sd) ** 2 + _ROUNDING**2)) - xp.log(sd)
-
-    def fitted(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        raise NotImplementedError("Results come from the full model.")
-
-
-class _TrainingSet:
-    """The points at which the full model has priced the quotes, and the surrogate that they train."""
-
-    def __init__(self, likelihood: Any, p: Values) -> None:
-        self.likelihood, self.model = likelihood, likelihood.model
-        self.points, self.paths = dict(p), self.model.fitting_paths
-        self.deadline = math.inf
-        self.outputs = self.priced(p)
-        self.process, self.error = GaussianProcess(self._inputs()), self.outputs.std(axis=0) / 8
-
-    def priced(self, p: Values) -> np.ndarray:
-        """Raises TimeoutError after the deadline."""
-        parts = []
-        for first in range(0, len(p["noise"]), _PRICED_AT_ONCE):
-            if time.monotonic() >= self.deadline:
-                raise TimeoutError
-            part = {name: values[first : first + _PRICED_AT_ONCE] for name, values in p.items()}
-            parts.append(self.model.priced(self.likelihood, part, self.paths))
-        return np.vstack(parts)
-
-    def _inputs(self) -> np.ndarray:
-        return np.column_stack(self.model.surrogate_inputs(self.points, np))
-
-    def paths_needed(self, p: Values, weights: np.ndarray) -> int:
-        """Doubled until the Monte Carlo error is small. Training widens the noise, hence the margin."""
-        paths = self.paths
-        while paths < self.model.result_paths:
-            error = self.model.monte_carlo_error(self.likelihood, p, paths)
-            if self.share_of_noise(error, p, weights) <= 0.8 * _MAX_ERROR:
-                break
-            paths *= 2
-        return paths
-
-    def reprice(self, paths: int) -> None:
-        earlier, self.paths = self.paths, paths
-        try:
-            self.outputs = self.priced(self.points)
-        except TimeoutError:
-            self.paths = earlier
-            raise
-
-    def add(
-        self, p: Values, outputs: np.ndarray, surrogate: _SurrogateLikelihood, weights: np.ndarray
-    ) -> float:
-        """Keep new points, and always the first. Returns how far off `surrogate` was, in noises."""
-        errors = outputs - surrogate.mean(p, surrogate.data, np)
-        self.error = np.quantile(abs(errors), 0.68, axis=0)
-        older = slice(_FIRST_POINTS, max(len(self.outputs) + len(outputs) + _FIRST_POINTS - _MOST_POINTS, 0))
-        self.points = {name: np.delete(np.append(old, p[name]), older) for name, old in self.points.items()}
-        self.outputs = np.delete(np.vstack([self.outputs, outputs]), older, axis=0)
-        lengths = np.sqrt((errors / self.likelihood.sd(p["noise"], self.likelihood.data)) ** 2 @ weights)
-        return float(np.quantile(lengths, 0.75))
-
-    def surrogate(self, weights: np.ndarray) -> _SurrogateLikelihood:
-        gaps = self.outputs - self.likelihood.data["target"]
-        misfit = np.sqrt(np.average((gaps) ** 2, axis=1, weights=weights))
-        arrays = self.process.fit(self._inputs(), self.outputs, misfit)
-        return _SurrogateLikelihood(self.likelihood, arrays, self.error)
-
-    def share_of_noise(self, error: np.ndarray, p: Values, weights: np.ndarray) -> float:
-        """The largest share that its error makes of a fitted quote's noise."""
-        shares = error / np.median(self.likelihood.sd(p["noise"], self.likelihood.data), axis=0)
-        return float(shares[weights > 0].max())
+# Its results are dear too, and are left this share of the time limit, up to so many seconds.
+_RESULTS_SHARE, _RESULTS_SECONDS = 0.35, 70
 
 
 def _smoothed(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -168,17 +75,20 @@ def _joined(first: Run, second: Run) -> Run:
     return Run(sampled, statistics, second.diagnostics)
 
 
-def _assessed(
-    found: dict[str, Any], training: _TrainingSet, p: Values, weights: np.ndarray
-) -> dict[str, Any]:
-    """The diagnostics with the method, its figures, and any problem that those show."""
+def _is_corrected(run: Run) -> bool:
+    return "pareto_k" in run.diagnostics
+
+
+def _assessed(run: Run, training: TrainingSet, problem: Problem, weights: np.ndarray) -> Run:
+    """The run with its method, that method's figures, and any problem that those show."""
+    found, p = run.diagnostics, run.values(problem)
     model, paths, k = training.model, training.paths, found["pareto_k"]
     error = model.monte_carlo_error(training.likelihood, p, paths)
     of_steps = model.step_error(training.likelihood, p)
     worst = training.share_of_noise(error, p, weights)
     by_quote = ", ".join(f"{share:.2%}" for share in error)
-    noisy = [] if worst < _MAX_ERROR else [f"Monte Carlo error of {worst:.2f} noise standard deviations"]
-    return found | {
+    noisy = [] if worst < MAX_ERROR else [f"Monte Carlo error of {worst:.2f} noise standard deviations"]
+    figures = {
         "method": (
             f"NUTS on a surrogate, corrected by importance sampling against the full model on "
             f"{paths:,} paths (Pareto k {k:.2f}). The Monte Carlo error of a quote is at most "
@@ -192,6 +102,7 @@ def _assessed(
         "quadrature_error": training.share_of_noise(of_steps, p, weights),
         "problems": found["problems"] + noisy,
     }
+    return Run(run.sampled, run.statistics, found | figures)
 
 
 class SurrogateSampler:
@@ -199,37 +110,24 @@ class SurrogateSampler:
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options = problem, options
-        short = {
-            "chains": options["chains"],
-            "draws": _POINTS_A_ROUND // 2,
-            "tune": 40,
-            "target_accept": 0.85,
-        }
-        self._pilot = TransportSampler(problem, short, Plan(gentle_map=True))
-        self._nuts = TransportSampler(problem, options, _PROPOSAL)
-        self._training: dict[Any, _TrainingSet] = {}
-
-    def _sampled(
-        self,
-        sampler: TransportSampler,
-        surrogate: Any,
-        weights: Any,
-        rng: Any,
-        announce: Announce,
-        deadline: float,
-    ) -> Run:
-        self._latest = sampler.sample(surrogate, [int(rng.integers(2**62))], announce, weights, deadline)
-        return self._latest
+        short = {"draws": _POINTS_A_ROUND // 2, "tune": 40, "target_accept": 0.85}
+        self._pilot = TransportSampler(problem, {**options, **short})
+        self._nuts = TransportSampler(problem, options, _PROPOSAL, attempts=1)
+        self._training: dict[Any, TrainingSet] = {}
+        # The runs of the posterior in hand, of which one is shown if time runs out.
+        self._so_far: list[Run] = []
 
     def _train(
-        self, training: _TrainingSet, weights: np.ndarray, rng: np.random.Generator, announce: Announce
+        self, training: TrainingSet, weights: np.ndarray, rng: np.random.Generator, announce: Announce
     ) -> Values:
         """Add rounds of points until two show the surrogate to be close. Returns the last round's."""
         close = 0
         for number in range(1, _ROUNDS + 1):
             announce(f"training the surrogate, round {number}")
             surrogate = training.surrogate(weights)
-            run = self._sampled(self._pilot, surrogate, _TRAINING * weights, rng, silently, training.deadline)
+            seed = [int(rng.integers(2**62))]
+            run = self._pilot.sample(surrogate, seed, silently, _TRAINING * weights, training.deadline)
+            self._so_far.append(run)
             p = thinned(run.values(self.problem), _POINTS_A_ROUND)
             close += training.add(p, training.priced(p), surrogate, weights) < _CLOSE_ENOUGH
             if close == 2:
@@ -237,7 +135,7 @@ class SurrogateSampler:
         return p
 
     def _corrected(
-        self, training: _TrainingSet, weights: np.ndarray, rng: np.random.Generator, announce: Announce
+        self, training: TrainingSet, weights: np.ndarray, rng: np.random.Generator, announce: Announce
     ) -> Iterator[Run]:
         """Runs, corrected against the full model; but for any before the last that are not worth that.
 
@@ -247,9 +145,9 @@ class SurrogateSampler:
         likelihood, surrogate = training.likelihood, training.surrogate(weights)
         earlier: tuple[Run, np.ndarray] | None = None
         for left in reversed(range(allowed_attempts(self.options, _ATTEMPTS))):
-            proposed = self._sampled(
-                self._nuts, surrogate, _PROPOSING * weights, rng, announce, training.deadline
-            )
+            seed = [int(rng.integers(2**62))]
+            proposed = self._nuts.sample(surrogate, seed, announce, _PROPOSING * weights, training.deadline)
+            self._so_far.append(proposed)
             if left and proposed.diagnostics["problems"]:
                 yield proposed
                 p = thinned(proposed.values(self.problem), _POINTS_A_ROUND)
@@ -265,7 +163,8 @@ class SurrogateSampler:
             full = likelihood.log_density(outputs, p, likelihood.data, np) @ weights
             approximate = surrogate.pointwise(p, surrogate.data, np) @ weights
             importance, k = _smoothed((full - _PROPOSING * approximate).reshape(self.options["chains"], -1))
-            yield _resampled(proposed, importance, k, rng)
+            self._so_far.append(_resampled(proposed, importance, k, rng))
+            yield self._so_far[-1]
             sound = k < _MAX_PARETO_K and not proposed.diagnostics["problems"]
             earlier = (proposed, prices) if sound else None
             if not earlier:
@@ -274,11 +173,6 @@ class SurrogateSampler:
                 points = {name: v[telling] for name, v in p.items()}
                 training.add(points, outputs[telling], surrogate, weights)
                 surrogate = training.surrogate(weights)
-
-    def _noted(self, runs: Iterator[Run], corrected: list[Run]) -> Iterator[Run]:
-        for run in runs:
-            corrected += [run] if "pareto_k" in run.diagnostics else []
-            yield run
 
     def sample(
         self,
@@ -289,31 +183,29 @@ class SurrogateSampler:
         deadline: float | None = None,
     ) -> Run:
         rng, weights = np.random.default_rng(seed), likelihood.weights if weights is None else weights
-        deadline, started = deadline or deadline_of(self.options), time.monotonic()
+        started = time.monotonic()
+        allowed = (deadline or deadline_of(self.options)) - started
+        allowed -= min(_RESULTS_SHARE * allowed, _RESULTS_SECONDS)
         if likelihood not in self._training:
             announce("pricing draws from the priors")
-            prior = self.problem.values(self.problem.draw_prior((_FIRST_POINTS,), rng), np)
-            self._training[likelihood] = _TrainingSet(likelihood, prior)
-            announce(
-                "training", min(_TIMES_THE_FIRST * (time.monotonic() - started), deadline - time.monotonic())
-            )
-        training, corrected = self._training[likelihood], []
-        training.deadline = deadline
-        try:
+            prior = self.problem.values(self.problem.draw_prior((FIRST_POINTS,), rng), np)
+            self._training[likelihood] = TrainingSet(likelihood, prior)
+            announce("training", min(_TIMES_THE_FIRST * (time.monotonic() - started), allowed))
+        training, self._so_far = self._training[likelihood], []
+        training.deadline = started + allowed
+        with suppress(TimeoutError):
             p = self._train(training, weights, rng, announce)
             if (paths := training.paths_needed(p, weights)) > training.paths:
                 announce(f"pricing on {paths:,} paths")
                 training.reprice(paths)
-            runs = self._noted(self._corrected(training, weights, rng, announce), corrected)
-            run = until_converged(runs, _ATTEMPTS)
-        except TimeoutError:
-            run = corrected[-1] if corrected else self._latest
-            run.diagnostics["timed_out"] = True
-        if "pareto_k" not in run.diagnostics:
-            run.diagnostics["problems"].append(
-                "draws from the surrogate, not yet corrected by the full model"
-            )
-            run.diagnostics.update(timed_out=True, quadrature_error=0.0)
-            return run
-        found = _assessed(run.diagnostics, training, run.values(self.problem), weights)
-        return Run(run.sampled, run.statistics, found)
+            run = until_converged(self._corrected(training, weights, rng, announce), _ATTEMPTS)
+            if _is_corrected(run):
+                return _assessed(run, training, self.problem, weights)
+        run = max(reversed(self._so_far), key=lambda run: (_is_corrected(run), run.sampled["noise"].size))
+        run.diagnostics["timed_out"] = True
+        if _is_corrected(run):
+            return _assessed(run, training, self.problem, weights)
+        missed = f"was still {training.miss:.1f} noises off" if training.miss else "had not been tested"
+        run.diagnostics["problems"].append(f"uncorrected draws from a surrogate that {missed}")
+        run.diagnostics["quadrature_error"] = 0.0
+        return run

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,21 +27,14 @@ _AFTER_THE_PILOT = 12
 _LOOSE_ACCEPT = 0.8
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How long the kept run is, and how often it is tried after a divergence."""
-
-    lengths: Lengths = Lengths()
-    attempts: int = 3
-    gentle_map: bool = False
-
-
 class TransportSampler:
-    """The usual `Sampler`."""
+    """The usual `Sampler`. After a divergence its kept run is tried again, up to so many `attempts`."""
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any], plan: Plan | None = None) -> None:
+    def __init__(
+        self, problem: Problem, options: Mapping[str, Any], lengths: Lengths | None = None, attempts: int = 3
+    ) -> None:
         self.problem, self.options, self.geometry = problem, options, Geometry(problem)
-        self.plan = plan or Plan()
+        self.lengths, self.attempts = lengths or Lengths(), attempts
 
     def log_density(self, u: Any, likelihood: Likelihood, weights: np.ndarray | None) -> Any:
         """The posterior's, as a tensor."""
@@ -63,7 +55,7 @@ class TransportSampler:
 
     def _learnt(self, history: list[Trace]) -> TransportMap:
         earlier = [trace.u[:, :: 1 + len(trace) // _MOST_LEARNT] for trace in history]
-        return self.geometry.learn(np.vstack([np.vstack(u) for u in earlier]), self.plan.gentle_map)
+        return self.geometry.learn(np.vstack([np.concatenate(u) for u in earlier]))
 
     def sample(
         self,
@@ -97,7 +89,7 @@ class TransportSampler:
             trace = trace.of(pilots.promising)
         else:
             announce("second pilot", left)
-            mapping = self.geometry.learn(trace.u[pilots.promising], self.plan.gentle_map)
+            mapping = self.geometry.learn(trace.u[pilots.promising])
             chains = Chains(tape, mapping, count, rng, deadline)
             chains.warm_up(_LATER_WINDOWS, _TARGET_ACCEPT, _PILOT_DEPTH, dense=False, together=True)
             trace = chains.draw(_PILOT * length, _PILOT_DEPTH)
@@ -105,7 +97,7 @@ class TransportSampler:
                 return cut_short(chains, trace, self._variables, count)
 
         history, density = [trace], partial(self.log_density, likelihood=likelihood, weights=weights)
-        attempts = allowed_attempts(self.options, self.plan.attempts)
+        attempts = allowed_attempts(self.options, self.attempts)
         kept = until_converged(self._runs(density, chains, history, rng, announce), attempts)
         record, rivals = pilots.against(history[-1].u)
         kept.diagnostics.update(record, problems=kept.diagnostics["problems"] + rivals)
@@ -114,8 +106,8 @@ class TransportSampler:
     def _runs(
         self, density: LogDensity, chains: Chains, history: list[Trace], rng: Any, announce: Announce
     ) -> Iterator[Run]:
-        """Runs behind a map from all the draws in `history`, which each joins. Each takes shorter steps."""
-        options, lengths = self.options, self.plan.lengths.under(self.options)
+        """Runs behind a map from the draws in `history`, which each joins. A divergence brings another."""
+        options, lengths = self.options, self.lengths.under(self.options)
         usual = _LOOSE_ACCEPT if self.problem.integrates_error else _TARGET_ACCEPT
         tune, target = options["tune"] or _TUNE, options["target_accept"] or usual
 
@@ -135,6 +127,8 @@ class TransportSampler:
             run.diagnostics.update(target_accept=target, tune=tune)
             history.append(trace)
             yield run
+            if not run.diagnostics["divergences"]:
+                return
             target = 1 - (1 - target) / 3
         if len(history) == 1:
             yield cut_short(chains, history[0], self._variables, options["chains"])

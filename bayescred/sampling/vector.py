@@ -90,7 +90,7 @@ class VectorSampler:
         announce: Announce,
         deadline: float,
     ) -> Iterator[Run]:
-        """After a pilot, runs with ever shorter steps, each on the scales of the one before."""
+        """After a pilot, a run on its scales; and after each divergence another, with shorter steps."""
         options, count, scales = self.options, self.options["chains"], self.model.scales(None)
         tune, target = options["tune"] or _TUNE, options["target_accept"] or _TARGET_ACCEPT
 
@@ -111,7 +111,10 @@ class VectorSampler:
                 trace = chains.draw(tune // 10, DEPTH)
             if chains.late:
                 yield cut_short(chains, trace, variables, count)
+                return
             run, trace = kept_run(chains, variables, Lengths().under(options), announce)
             run.diagnostics.update(target_accept=target, tune=tune)
             yield run
+            if not run.diagnostics["divergences"]:
+                return
             target = 1 - (1 - target) / 3

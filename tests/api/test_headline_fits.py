@@ -67,7 +67,7 @@ def test_shared_scales_converge_and_never_cross(table, model):
     assert held >= 0.85 and rmse < 1
 
 
-@every_seed
+@pytest.mark.parametrize("seed", range(1, 6))
 @pytest.mark.parametrize(
     "table, bound",
     [

@@ -23,6 +23,8 @@ from bayescred.kernels.sampler.tape import play
 STATISTICS = ("step_size", "acceptance", "n_steps", "diverging", "halved_steps", "irreversible_steps")
 _STEP, _ACCEPTANCE, _GRADIENTS, _DIVERGING, _HALVED, _IRREVERSIBLE = range(len(STATISTICS))
 _LOG_DENSITY, _ENERGY = -2, -1
+# `limits` holds the most halvings of a step, how far its energy may range, and whether to stop at once.
+_HALVINGS, _TOLERANCE, STOP = range(3)
 _DIVERGENT = 1000.0
 # Each transition's step is shortened by up to this share, so that no orbit keeps coming back to its start.
 _JITTER = 0.2
@@ -82,16 +84,18 @@ def _leapfrog(
 def _advance(
     start: Array, end: Array, spare: Array, step: float, limits: Array, density: Density, record: Array
 ) -> bool:
-    """One step of the orbit, if it can be made and reversed. `limits` is (halvings, tolerance)."""
+    """One step of the orbit, if it can be made and reversed."""
     level, forward = 0, True
     # One loop for both ways, so that the density is compiled into it once.
     while level >= 0:
         source, target = (start, end) if forward else (end, spare)
-        passed = _leapfrog(source, target, step if forward else -step, 2**level, limits[1], density, record)
+        passed = _leapfrog(
+            source, target, step if forward else -step, 2**level, limits[_TOLERANCE], density, record
+        )
         if forward and passed:
             record[_HALVED] += level > 0
             forward = False
-        elif passed or (forward and level == limits[0]):
+        elif passed or (forward and level == limits[_HALVINGS]):
             record[_IRREVERSIBLE if passed else _DIVERGING] = 1
             return False
         level += 1 if forward else -1
@@ -141,7 +145,8 @@ def _transition(
             while growing and count % span == 0:
                 other = at - way * (span - 1)
                 growing, span = not _turned(orbit, min(at, other), max(at, other), size), 2 * span
-            if not growing:
+            if not growing or limits[STOP]:
+                growing = False
                 break
         if growing:
             if rng.random() * weight < added:
@@ -161,11 +166,10 @@ def run_chain(
     limits: Array,
     density: Density,
     rng: np.random.Generator,
-    stop: Array,
     states: Array,
     records: Array,
 ) -> int:
-    """Fill `states` and `records`, which start as zeros, until stop[0] is set. Returns how many were filled.
+    """Fill `states` and `records`, which start as zeros, until told to stop. Returns how many were filled.
 
     With a `target` acceptance above zero the step adapts to it. None are filled if x has no density.
     """
@@ -186,6 +190,7 @@ def run_chain(
             states[n, i] = state[i] = drawn[i]
         if target > 0:
             step *= math.exp(4 * (n + 3.0) ** -0.7 * (records[n, _ACCEPTANCE] - target))
-        if stop[0]:
-            return n + 1
+        if limits[STOP]:
+            # The last orbit may have been cut short.
+            return max(n, 1)
     return len(states)
