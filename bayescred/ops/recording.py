@@ -8,7 +8,7 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -46,6 +46,8 @@ _DERIVED: dict[str, Callable[..., Entries]] = {
     "LE": lambda f, a, b: f(code.ADD, f(code.LESS, a, b), f(code.EQUAL, a, b)),
     "GE": lambda f, a, b: f(code.ADD, f(code.LESS, b, a), f(code.EQUAL, a, b)),
     "NEQ": lambda f, a, b: f(code.EQUAL, f(code.EQUAL, a, b), 0.0),
+    "IsInf": lambda f, a: f(code.EQUAL, f(code.ABS, a), math.inf),
+    "IsNan": lambda f, a: f(code.EQUAL, f(code.EQUAL, a, a), 0.0),
     "Switch": lambda f, c, a, b: f(code.ADD, f(code.WHEN, a, c), f(code.WHEN, b, f(code.EQUAL, c, 0.0))),
 }
 _LOGICAL: dict[str, Callable[..., Entries]] = {
@@ -109,6 +111,11 @@ class _Walk:
         for node in toposort(outputs):
             if isinstance(node.op, pytensor.compile.builders.OpFromGraph):
                 self._inner(node)
+                if _name(node.op) == "LogAddExp" and node.outputs[0] in self.slots:
+                    # In one step, in place of the ten that PyTensor 3 has inside.
+                    add = partial(self.writer.apply, code.LOGADDEXP)
+                    total = reduce(add, map(self.entries, node.inputs))
+                    self.slots[node.outputs[0]] = Slots(self.writer.places(total))
                 continue
             self.values.update(
                 zip(node.outputs, _perform(node, [*map(self.value, node.inputs)]), strict=True)
@@ -154,7 +161,7 @@ class _Walk:
     def _elementwise(self, node: Any, given: list[Entries]) -> Entries:
         name, write, source = _name(node.op), self.writer.apply, node.inputs[0].owner
         if name == "Log" and source and _name(source.op) == "Add" and len(source.inputs) == 2:
-            # PyTensor spells logaddexp out, and counts on a rewrite to keep it from overflowing.
+            # PyTensor 2 spells logaddexp out, and counts on a rewrite to keep it from overflowing.
             left, right = (self._exponent(term) for term in source.inputs)
             if left is not None and right is not None:
                 return write(code.LOGADDEXP, left, right)

@@ -11,7 +11,7 @@ from numba.core.datamodel import default_manager
 
 from bayescred.kernels.sampler import tape as code
 
-_ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+_ARRAY_FIELDS = (*code.ARRAY_WORDS, "shape", "strides")
 
 
 class Unsupported(Exception):
@@ -105,15 +105,13 @@ class TapeWriter:
         self, kernel: Any, arguments: Sequence[Entries], shown: Sequence[np.ndarray], theta: Entries | None
     ) -> tuple[Slots, Slots]:
         """A kernel's values and Jacobian, which look like `shown`. The Jacobian is in `theta`, if given."""
-        if not (shown[1].flags.forc and shown[0].flags.c_contiguous):
-            raise Unsupported(f"{kernel.__name__} returns strided arrays")
         order = "C" if shown[1].flags.c_contiguous else "F"
-        if theta is not None and order == "F":
-            raise Unsupported(f"{kernel.__name__} returns a transposed Jacobian")
+        if not shown[0].flags.c_contiguous or (theta is not None and order == "F"):
+            raise Unsupported(f"{kernel.__name__} returns a transposed array")
         given = [self._in_a_row(entries) for entries in arguments]
         varied = None if theta is None else given[0] if theta is arguments[0] else self._in_a_row(theta)
         results = self._new(np.zeros(shown[0].shape)), self._new(np.zeros(shown[1].shape), order)
-        self._steps.append(np.array([[code.CALL, 0, len(self._calls), shown[0].size]]))
+        self._steps.append(np.array([[code.CALL, 0, len(self._calls), 0]]))
         if isinstance(varied, Slots):
             self._calls.append(_Call(kernel, given, *results, varied))
         else:
@@ -147,9 +145,14 @@ class TapeWriter:
             raise Unsupported(f"the arguments of {call.kernel.__name__}")
         call.kernel.compile(tuple(kinds))
         compiled = call.kernel.overloads[tuple(kinds)]
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        size, spare = 0 if call.theta is None else call.theta.places.size, [0] * (code.WORDS - len(words))
-        head = [address, _first(call.values), _first(call.second), _first(call.theta), size, call.pullback]
+        head, first_word = [compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)], 0
+        for kind, slots in zip(compiled.signature.return_type, (call.values, call.second), strict=True):
+            head += [_first(slots), slots.places.size, first_word]
+            first_word += len(code.ARRAY_WORDS) + 2 * kind.ndim
+            if kind.dtype != numba.float64 or kind.layout == "A" or first_word > code.RESULT_WORDS:
+                raise Unsupported(f"the results of {call.kernel.__name__}")
+        head += [_first(call.theta), 0 if call.theta is None else call.theta.places.size, call.pullback]
+        spare = [0] * (code.WORDS - len(words))
         return np.array([*head, *words, *spare, *counted, *spare], dtype=np.int64)
 
     def _needed(self, value: int) -> np.ndarray:

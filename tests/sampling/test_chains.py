@@ -124,6 +124,6 @@ def test_bad_settings_are_refused(options):
 )
 def test_pymcs_nuts_agrees(table, model, rating):
     fits = [bc.fit(table, model, rating=rating, seed=1, sampler=name) for name in (None, "pymc")]
-    ours, theirs = (fit.summary().query("sd > 0") for fit in fits)
+    ours, theirs = (fit.summary().dropna(subset="ess_bulk") for fit in fits)
     error = np.hypot(*(rows["sd"] / np.sqrt(rows["ess_bulk"]) for rows in (ours, theirs)))
     assert theirs["ess_bulk"].min() > 400 and (abs(ours["mean"] - theirs["mean"]) < 4 * error).all()

@@ -1,12 +1,16 @@
 """A tape gives its graph's value and gradient, without compiling anything of its own."""
 
+import tracemalloc
+
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from numba.core import event
 from scipy.optimize import approx_fprime
 
+from bayescred.kernels.sampler.tape import play
 from bayescred.models.priors import parse_prior
 from bayescred.ops import recording
 from bayescred.ops.recording import record
@@ -14,6 +18,9 @@ from bayescred.posterior.problem import build_problem
 from bayescred.sampling.transport import TransportSampler
 
 MATRIX = np.random.default_rng(0).normal(size=(3, 4))
+YEARS = pd.DataFrame(
+    {"year": [2000, 2000, 2001, 2001], "rating": ["BB", "B"] * 2, "obligors": 500, "defaults": [2, 20, 9, 41]}
+)
 FORMULAS = {
     "arithmetic": lambda u: (u[0] * u[1] - u[2] / (2 + u[3] ** 2) + (-u) ** 3 + abs(u) ** u[0]).sum(),
     "logs": lambda u: (pt.log1p(u**2) + pt.expm1(u) * pt.log(pt.sqrt(1 + pt.exp(u))) + pt.softplus(u)).sum(),
@@ -82,6 +89,7 @@ def test_priors_have_scipys_log_density_but_for_a_constant(text):
         ("sp-default-rates", "inverse-gamma-compound", {"rating": "B", "model_error": False}),
         ("cdx-2008", "linear-mv", {}),
         ("cdx-2008", "gaussian-copula", {}),
+        (YEARS, "vasicek", {}),
     ],
 )
 def test_posteriors_have_numpys_value_and_the_gradient_of_differences(table, model, options, no_compiling):
@@ -106,3 +114,14 @@ def test_another_table_and_other_priors_compile_nothing():
     with event.install_recorder("numba:compile") as compiled:
         taped(rating="A", max_horizon=6, priors={"volatility": "Gamma(4, 10)"})
     assert not compiled.buffer
+
+
+def test_the_results_of_kernels_are_freed(no_compiling):
+    tape = record(lambda u: pt.dot(np.ones((5000, 4)), u).sum(), np.zeros(4))
+    work = tape.workspace()
+    tracemalloc.start()
+    for _ in range(200):
+        play(tape.steps, tape.calls, work)
+    held = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held[0] < 8 * 5000 * 4 < held[1]

@@ -1,14 +1,15 @@
 """A log density and its gradient, from a tape of scalar steps and calls to kernels.
 
 `work` holds a value for each slot, then an adjoint for each, then two partial derivatives for each step. A
-row of `steps` is an operation, and the slots of its result and its two operands. For operands a CALL has a
-row of `calls` and its number of values. The first slots are the arguments, and the last step gives the value.
+row of `steps` is an operation, and the slots of its result and its two operands. A CALL's operand is a row
+of `calls`. The first slots are the arguments, and the last step gives the value.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -20,65 +21,71 @@ from bayescred.kernels.numerics.special import Array, digamma, normal_tail_point
     CALL, COPY, ADD, SUB, MUL, DIV, POW, SQRT, EXP, EXPM1, LOG, LOG1P, LOGADDEXP, TANH, ARCSIN, ARCSINH,
     ARCTAN, ERF, ERFC, ERFCINV, GAMMALN, ABS, MAXIMUM, MINIMUM, WHEN, LESS, EQUAL,
 ) = range(27)  # fmt: skip
-# A row of `calls` starts with these: the kernel's address; the first slots of its two results, and of the
-# argument that it is differentiated in, with that one's size; and the row of its pullback, or else a mark.
-ADDRESS, VALUES, SECOND, THETA, SIZE, PULLBACK, HEAD = range(7)
+# A row of `calls` starts with the kernel's address. For each of its two results follow the first slot, the
+# size, and the first word among those that it returns. Then the first slot and the size of the argument that
+# it is differentiated in; and the row of its pullback, or else a mark.
+ADDRESS, VALUES, SECOND, THETA, SIZE, PULLBACK, HEAD = 0, 1, 4, 7, 8, 9, 10
 BY_JACOBIAN, NO_GRADIENT = -1, -2
 # Then come its arguments as machine words, and for each word 1 if it counts from the start of `work`.
-WORDS = 80
-_RESULTS = types.Tuple([types.float64[::1], types.float64[:, ::1]])
+WORDS, RESULT_WORDS = 80, 32
+# The words in which numba passes an array. Its shape and its strides follow.
+ARRAY_WORDS = ("meminfo", "parent", "nitems", "itemsize", "data")
 _BELL = 2 / math.sqrt(math.pi)
 
 
 @intrinsic
 def _invoke(context: Any, call: Any, origin: Any) -> tuple[Any, Any]:
-    """Call a kernel's machine code. numba passes an array as plain words, and spare ones do no harm."""
+    """Call a kernel's machine code and store its results; False if they have not the sizes expected.
+
+    Spare words do no harm, so one form of call serves every kernel.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = context.make_array(call)(context, builder, arguments[0]).data
+        row, work = context.make_array(call)(context, builder, arguments[0]).data, arguments[1]
 
         def entry(place: int) -> Any:
             return builder.load(cgutils.gep(builder, row, place))
 
-        shifts = [builder.mul(entry(HEAD + WORDS + i), arguments[1]) for i in range(WORDS)]
+        shifts = [builder.mul(entry(HEAD + WORDS + i), work) for i in range(WORDS)]
         words = [builder.add(entry(HEAD + i), shifts[i]) for i in range(WORDS)]
         rules, kinds = context.call_conv, (types.int64,) * WORDS
-        function = builder.inttoptr(entry(ADDRESS), rules.get_function_type(_RESULTS, kinds).as_pointer())
-        status, results = rules.call_function(builder, function, _RESULTS, kinds, words)
+        returned = types.UniTuple(types.int64, RESULT_WORDS)
+        function = builder.inttoptr(entry(ADDRESS), rules.get_function_type(returned, kinds).as_pointer())
+        status, results = rules.call_function(builder, function, returned, kinds, words)
         with cgutils.if_unlikely(builder, status.is_error):
             rules.return_status_propagate(builder, status)
-        return results
+        stored, sound = cgutils.alloca_once_value(builder, results), cgutils.true_bit
+        # numba would prune a decref of its own here, as it sees no array being made.
+        release = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        release = cgutils.get_or_insert_function(builder.module, release, "NRT_MemInfo_release")
+        for result in (VALUES, SECOND):
+            places = [builder.add(entry(result + 2), work.type(i)) for i in range(len(ARRAY_WORDS))]
+            meminfo, _, size, _, data = (builder.load(cgutils.gep(builder, stored, 0, i)) for i in places)
+            sound = builder.and_(sound, builder.icmp_signed("==", size, entry(result + 1)))
+            target = builder.add(work, builder.mul(entry(result), work.type(8)))
+            with builder.if_then(sound, likely=True):
+                pointers = [builder.inttoptr(address, cgutils.voidptr_t) for address in (target, data)]
+                cgutils.raw_memcpy(builder, *pointers, size, 8)
+            with builder.if_then(cgutils.is_not_null(builder, meminfo)):
+                builder.call(release, [builder.inttoptr(meminfo, cgutils.voidptr_t)])
+        return sound
 
-    return _RESULTS(call, types.int64), emit
-
-
-@intrinsic
-def _store(context: Any, array: Any, target: Any) -> tuple[Any, Any]:
-    """Copy an array's memory, in whichever order it lies, to the start of `target`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(array)(context, builder, arguments[0])
-        place = context.make_array(target)(context, builder, arguments[1])
-        cgutils.raw_memcpy(builder, place.data, source.data, source.nitems, source.itemsize)
-        return context.get_dummy_value()
-
-    return types.none(array, target), emit
+    return types.boolean(call, types.int64), emit
 
 
 @inlined
 def _call(call: Array, work: Array) -> None:
-    values, second = _invoke(call, work.ctypes.data)
-    _store(values, work[call[VALUES] :])
-    _store(second, work[call[SECOND] :])
+    if not _invoke(call, work.ctypes.data):
+        raise ValueError("The sizes of a kernel's results must not change with its theta.")
 
 
 @inlined
-def _pull_through(calls: Array, number: int, values: int, work: Array, adjoints: Array) -> None:
+def _pull_through(calls: Array, number: int, work: Array, adjoints: Array) -> None:
     """Pass the adjoints of a call's values on to its theta."""
     call = calls[number]
     gradient = adjoints[call[THETA] : call[THETA] + call[SIZE]]
     if call[PULLBACK] == BY_JACOBIAN:
-        for row in range(np.int64(values)):
+        for row in range(call[VALUES + 1]):
             adjoint, slopes = adjoints[call[VALUES] + row], work[call[SECOND] + row * gradient.size :]
             for k in range(gradient.size if adjoint != 0 else 0):
                 gradient[k] += adjoint * slopes[k]
@@ -163,7 +170,7 @@ def play(steps: Array, calls: Array, work: Array) -> float:
     for i in range(len(steps) - 1, -1, -1):
         adjoint = adjoints[steps[i, 1]]
         if steps[i, 0] == CALL:
-            _pull_through(calls, steps[i, 2], steps[i, 3], work, adjoints)
+            _pull_through(calls, steps[i, 2], work, adjoints)
         # What has no effect, such as the branch that was not taken, cannot pass on a NaN.
         elif adjoint != 0:
             adjoints[steps[i, 2]] += adjoint * partials[2 * i]
