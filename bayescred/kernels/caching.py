@@ -18,6 +18,7 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 _DIGEST_BYTES = 32
+_INEXACT = numba.types.Float, numba.types.Complex
 
 
 class _Files:
@@ -59,3 +60,15 @@ class CheckedCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file = _Files(self.cache_path, self._impl.filename_base)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba shares its helpers, such as powers, between callers whatever their options.
+
+        So before a kernel is compiled they are forgotten. It would otherwise round by what had been compiled
+        earlier in the process, and a seed's draws would depend on who had filled the cache.
+        """
+        if (found := super().load_overload(signature, context)) is None:
+            helpers = context.cached_internal_func
+            for key in [key for key in helpers if isinstance(key[1].return_type, _INEXACT)]:
+                del helpers[key]
+        return found

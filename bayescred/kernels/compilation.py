@@ -33,7 +33,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     # numba's cache misses edits to a callee in another file. It names its files after the function's
     # qualified name, so putting the callees' source into that name makes a stale entry unreachable.
     function.__qualname__ += "_" + _source_hash(function.__module__.removeprefix("bayescred.kernels."))
-    # A callee that is not inlined has two copies, which round differently; the cache decides which runs.
     compiled = inlined(function)
     if not numba.config.DISABLE_JIT:
         compiled._cache = CheckedCache(function)
@@ -42,4 +41,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile `function` into its callers, so that their loops can vectorise."""
+    # A callee that is not inlined has two copies, which round differently; the cache decides which runs.
     return numba.njit(forceinline=True, **_OPTIONS)(function)

@@ -31,3 +31,16 @@ def test_a_cache_that_is_raced_for_damaged_or_mixed_up_changes_nothing(tmp_path)
             path.write_bytes(content)
         assert printed(started(tmp_path)) == (values, 0)
     assert printed(started(tmp_path)) == (values, 2)
+
+
+def test_a_kernel_does_not_round_by_what_was_compiled_before_it(tmp_path):
+    program = """
+import numba, numpy as np
+from bayescred.kernels.numerics.transport import transport
+
+numba.njit(lambda x, n: x**n, error_model="numpy")(2.0, 3)
+transport(np.ones(1), np.zeros((1, 3, 1)), np.zeros((0, 5)), np.zeros((1, 3)))
+print(transport.inspect_llvm(transport.signatures[0]).count("fmul double"))
+"""
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", program], env=settings).strip() == b"0"

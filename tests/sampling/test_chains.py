@@ -123,7 +123,9 @@ def test_bad_settings_are_refused(options):
     "table, model, rating", [("sp-default-rates", "gamma-drift", "B"), ("cdx-2008", "linear-mv", None)]
 )
 def test_pymcs_nuts_agrees(table, model, rating):
-    fits = [bc.fit(table, model, rating=rating, seed=1, sampler=name) for name in (None, "pymc")]
+    # With steps of one size, it needs short ones to get out of a tranche posterior's tails.
+    both = [{}, {"sampler": "pymc", "target_accept": 0.995}]
+    fits = [bc.fit(table, model, rating=rating, seed=1, **options) for options in both]
     ours, theirs = (fit.summary().dropna(subset="ess_bulk") for fit in fits)
     error = np.hypot(*(rows["sd"] / np.sqrt(rows["ess_bulk"]) for rows in (ours, theirs)))
     assert theirs["ess_bulk"].min() > 400 and (abs(ours["mean"] - theirs["mean"]) < 4 * error).all()
