@@ -18,7 +18,7 @@ from bayescred.sampling.protocol import Announce, Run, allowed_attempts, deadlin
 from bayescred.sampling.transport_map import TransportMap
 
 LogDensity = Callable[[Any], Any]
-_TUNE, _TARGET_ACCEPT, _PILOT_DEPTH = 150, 0.87, 6
+_TUNE, _TARGET_ACCEPT, _PILOT_DEPTH, _SHORT_DEPTH = 150, 0.87, 6, 4
 _FIRST_WINDOWS, _LATER_WINDOWS = (10, 12, 15, 20, 25, 30, 15), (20, 30, 30)
 _PILOT, _MOST_LEARNT = 350, 3000
 # The rest of a fit usually takes this many times as long as its first pilot's draws.
@@ -35,6 +35,10 @@ class TransportSampler:
     ) -> None:
         self.problem, self.options, self.geometry = problem, options, Geometry(problem)
         self.lengths, self.attempts = lengths or Lengths(), attempts
+        # A whole scale has more to learn, and so longer pilots.
+        self._length = 1 if self.geometry.names.size < 16 else 2
+        # With the model's error it is nearly normal: short orbits find it, and a dense metric suits it.
+        self._near_normal = self._length > 1 and problem.integrates_error
 
     def log_density(self, u: Any, likelihood: Likelihood, weights: np.ndarray | None) -> Any:
         """The posterior's, as a tensor."""
@@ -71,14 +75,13 @@ class TransportSampler:
         """
         rng, count = np.random.default_rng(seed), self.options["chains"]
         tape, deadline = self.tape(likelihood, weights), deadline or deadline_of(self.options)
-        # A whole scale has more to learn, and so longer pilots.
-        length = 1 if tape.size < 16 else 2
+        length, depth = self._length, _SHORT_DEPTH if self._near_normal else _PILOT_DEPTH
 
         announce("pilot")
         chains = Chains(tape, self.geometry.prior_map, 2 * count, rng, deadline)
-        chains.warm_up(_FIRST_WINDOWS, 0.75, _PILOT_DEPTH, dense=True, together=False)
+        chains.warm_up(_FIRST_WINDOWS, 0.75, depth, dense=True, together=False)
         started = time.monotonic()
-        trace = chains.draw(40 * length, _PILOT_DEPTH, careful=False)
+        trace = chains.draw(40 * length, depth, careful=False)
         if chains.late:
             return cut_short(chains, trace, self._variables, count)
         pilots = PilotChains(trace.u, trace.log_density.mean(axis=1))
@@ -113,13 +116,13 @@ class TransportSampler:
 
         def learn(trace: Trace) -> None:
             chains.remap(self._learnt([*history, trace]), trace.u[:, -1])
-            chains.warm_up(_LATER_WINDOWS, target, _PILOT_DEPTH, dense=False, together=True)
+            chains.warm_up(_LATER_WINDOWS, target, _PILOT_DEPTH, dense=self._near_normal, together=True)
 
         while not chains.late:
             announce(f"run {len(history)}")
             chains = Chains(chains.tape, self._learnt(history), options["chains"], rng, chains.deadline)
             windows = (tune // 5, 3 * tune // 10, 3 * tune // 10)
-            chains.warm_up(windows, target, _PILOT_DEPTH, dense=False, together=True)
+            chains.warm_up(windows, target, _PILOT_DEPTH, dense=self._near_normal, together=True)
             chains.draw(tune // 5, DEPTH)
             if chains.late:
                 break
