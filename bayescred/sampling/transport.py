@@ -25,6 +25,8 @@ _PILOT, _MOST_LEARNT = 350, 3000
 _AFTER_THE_PILOT = 12
 # With the model's error there is no thin ridge, and steps can be longer.
 _LOOSE_ACCEPT = 0.8
+# How far the target rises, and how many times as long a run grows, while it falls short.
+_MOST_ACCEPT, _LONGEST = 0.96, 40
 
 
 class TransportSampler:
@@ -34,7 +36,7 @@ class TransportSampler:
         self, problem: Problem, options: Mapping[str, Any], lengths: Lengths | None = None, attempts: int = 3
     ) -> None:
         self.problem, self.options, self.geometry = problem, options, Geometry(problem)
-        self.lengths, self.attempts = lengths or Lengths(), attempts
+        self.lengths, self.attempts = lengths or Lengths(most=_LONGEST), attempts
         # A whole scale has more to learn, and so longer pilots.
         self._length = 1 if self.geometry.names.size < 16 else 2
         # With the model's error it is nearly normal: short orbits find it, and a dense metric suits it.
@@ -115,6 +117,10 @@ class TransportSampler:
         tune, target = options["tune"] or _TUNE, options["target_accept"] or usual
 
         def learn(trace: Trace) -> None:
+            nonlocal target
+            if not self.problem.integrates_error:
+                # Chains linger in a thin posterior's tails, where long steps are seldom reversible.
+                target = max(target, min(1 - 0.7 * (1 - target), _MOST_ACCEPT))
             chains.remap(self._learnt([*history, trace]), trace.u[:, -1])
             chains.warm_up(_LATER_WINDOWS, target, _PILOT_DEPTH, dense=self._near_normal, together=True)
 
