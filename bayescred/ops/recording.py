@@ -208,11 +208,8 @@ class _Walk:
             raise Unsupported("a product of arrays that are not matrices")
         if isinstance(right, Slots) and not isinstance(left, Slots) and second.shape[1] == 1:
             vector, table = Slots(right.places[:, 0]), np.array(first, float, order="C")
-            return Slots(
-                self.writer.call(mixture, [vector, table], (table[:, 0].copy(), table), vector)[0].places[
-                    :, None
-                ]
-            )
+            values, _ = self.writer.call(mixture, [vector, table], (np.zeros(len(table)), table), vector)
+            return Slots(values.places[:, None])
         if isinstance(left, Slots) and not isinstance(right, Slots) and len(first) == 1:
             turned = self._product(second.T, Slots(left.places.T), second.T, first.T)
             return Slots(self.writer.places(turned).T)
