@@ -91,6 +91,15 @@ class Problem:
             drawn[self.ordered] = np.sort(drawn[self.ordered])[..., :: -self.model.ordering[self.ordered]]
         return drawn
 
+    def log_density(
+        self, sampled: Values, log_determinant: Any, likelihood: Likelihood, weights: np.ndarray | None
+    ) -> Any:
+        """One posterior's as a tensor, up to a constant, behind a map that has this log determinant."""
+        import pytensor.tensor as pt
+
+        p, data = self.values(sampled, pt), likelihood.weighted(weights)
+        return log_determinant + self.priors.log_density(sampled, pt) + likelihood.log_likelihood(p, data, pt)
+
 
 def build_problem(
     table: Table | pd.DataFrame | str,

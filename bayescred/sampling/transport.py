@@ -46,10 +46,7 @@ class TransportSampler:
         """The posterior's, as a tensor."""
         import pytensor.tensor as pt
 
-        sampled, log_determinant = self.geometry.variables(u, pt)
-        p, data = self.problem.values(sampled, pt), likelihood.weighted(weights)
-        log_prior = self.problem.priors.log_density(sampled, pt)
-        return log_determinant + log_prior + likelihood.log_likelihood(p, data, pt)
+        return self.problem.log_density(*self.geometry.variables(u, pt), likelihood, weights)
 
     def tape(self, likelihood: Likelihood, weights: np.ndarray | None = None) -> Tape:
         from bayescred.ops.recording import record

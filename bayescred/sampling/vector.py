@@ -64,10 +64,7 @@ class VectorSampler:
         from bayescred.ops.recording import record
 
         def log_density(u: Any) -> Any:
-            sampled, log_determinant = self._variables(u, scales, pt)
-            p, data = self.problem.values(sampled, pt), likelihood.weighted(weights)
-            log_prior = self.problem.priors.log_density(sampled, pt)
-            return log_determinant + log_prior + likelihood.log_likelihood(p, data, pt)
+            return self.problem.log_density(*self._variables(u, scales, pt), likelihood, weights)
 
         return record(log_density, np.full(self._size, 0.5))
 
