@@ -12,7 +12,7 @@ from bayescred.errors import ConvergenceWarning, InputError, caution
 from bayescred.models.priors import Parameter, Priors
 from bayescred.ops.tape import Tape
 from bayescred.portfolio.time_change import clock, joint_default_curve
-from bayescred.posterior.constraints import constrain, unconstrain
+from bayescred.posterior.constraints import over_the_bulk
 from bayescred.posterior.verdicts import MIN_CHAINS
 from bayescred.sampling.chains import Chains
 from bayescred.sampling.diagnostics import combine
@@ -31,8 +31,7 @@ def _variables(u: Any, priors: Priors, xp: Any) -> tuple[dict[str, Any], Any]:
     """The parameters, and the log determinant. Within 2 of zero, `u` covers the priors."""
     variables, log_determinant = {}, 0.0
     for i, (name, prior) in enumerate(priors.sampled.items()):
-        below, centre, above = unconstrain(prior.law.ppf([0.16, 0.5, 0.84]), prior.support, np)
-        variables[name], log_slope = constrain(centre + (above - below) / 2 * u[..., i], prior.support, xp)
+        variables[name], log_slope = over_the_bulk(u[..., i], prior, xp)
         log_determinant = log_determinant + log_slope
     return variables, log_determinant
 

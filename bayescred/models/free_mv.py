@@ -12,13 +12,14 @@ from bayescred.common.canvas import Canvas, Plot
 from bayescred.common.checks import POSITIVE
 from bayescred.common.draws import Values
 from bayescred.common.marks import PRIOR, fan
+from bayescred.kernels.mv.free_law import chances, chances_pullback, shrunk, shrunk_pullback
 from bayescred.kernels.mv.mixture import mixture, with_weights
 from bayescred.kernels.passage.brownian import hitting_time_grid
 from bayescred.models.base import Ability, FitLike
 from bayescred.models.black_cox import draw_hitting_times
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Parameter, Prior
-from bayescred.ops.bound_kernel import BoundKernel
+from bayescred.ops.bound_kernel import BoundKernel, ReversedKernel
 from bayescred.pricing.tranches import Contracts
 
 # A saved fit's draws refer to these states by position, so nothing here may change.
@@ -77,15 +78,15 @@ def states() -> States:
     )
 
 
-def smooth_law(p: Values, xp: Any = np) -> Any:
+def smooth_law(p: Values) -> np.ndarray:
     """The base law under the tilt, by state along the last axis."""
-    masses = xp.exp(states().log_base + p["tilt"] @ states().waves)
+    masses = np.exp(states().log_base + p["tilt"] @ states().waves)
     return masses / masses.sum(axis=-1, keepdims=True)
 
 
-def state_weights(p: Values, xp: Any = np) -> Any:
+def state_weights(p: Values) -> np.ndarray:
     """The chance of each state, along the last axis."""
-    masses = smooth_law(p, xp) * p["amplitude"] ** 2
+    masses = smooth_law(p) * p["amplitude"] ** 2
     return masses / masses.sum(axis=-1, keepdims=True)
 
 
@@ -117,7 +118,10 @@ class FreeMV(FactorModel):
     )
 
     def theta(self, p: Values, xp: Any) -> Any:
-        return state_weights(p, xp).T
+        if xp is np:
+            return state_weights(p).T
+        bound = ReversedKernel(chances, (states().log_base, states().waves), pullback=chances_pullback)
+        return bound.graph(xp.concatenate([p["tilt"], p["amplitude"]]))
 
     def curve(self, times: Any) -> BoundKernel:
         return BoundKernel(mixture, (states().defaulted(times),))
@@ -152,8 +156,12 @@ class FreeMV(FactorModel):
         """
         if name != "amplitude" or prior.support != POSITIVE:
             return None
-        shrink = 1 / xp.sqrt(1 + smooth_law(earlier, xp) / scales)
-        return abs(free) * shrink * prior.law.ppf(0.68), xp.log(shrink)
+        if xp is np:
+            shrink = 1 / np.sqrt(1 + smooth_law(earlier) / scales)
+            return abs(free) * shrink * prior.law.ppf(0.68), np.log(shrink)
+        bound = ReversedKernel(shrunk, (states().log_base, states().waves, scales), pullback=shrunk_pullback)
+        values = bound.graph(xp.concatenate([earlier["tilt"], free]))
+        return values[:-1] * prior.law.ppf(0.68), values[-1]
 
     def plots(self, fit: FitLike) -> list[Plot]:
         caption = (

@@ -3,6 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from bayescred.models.priors import Prior
+
 _GAP = 0.05
 
 
@@ -34,3 +38,9 @@ def in_order(v: Any, sign: int, xp: Any, inverse: bool = False) -> tuple[Any, An
         return xp.concatenate([gaps + xp.log(-xp.expm1(-gaps)), v[..., -1:]], axis=-1), None
     steps = xp.concatenate([sign * _GAP * xp.logaddexp(0.0, v[..., :-1]), v[..., -1:]], axis=-1)
     return xp.cumsum(steps[..., ::-1], axis=-1)[..., ::-1], -xp.logaddexp(0.0, -v[..., :-1]).sum(axis=-1)
+
+
+def over_the_bulk(u: Any, prior: Prior, xp: Any) -> tuple[Any, Any]:
+    """`constrain`, shifted and scaled so that the central 68% of the prior lies within about 1 of zero."""
+    below, centre, above = unconstrain(prior.law.ppf([0.16, 0.5, 0.84]), prior.support, np)
+    return constrain(centre + (above - below) / 2 * u, prior.support, xp)

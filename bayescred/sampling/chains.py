@@ -147,6 +147,12 @@ class Chains:
         self._x = np.linalg.solve(changes, self._x[..., None])[..., 0]
         self._metrics = self._metrics @ changes
 
+    def rescale(self, trace: Trace) -> None:
+        """For chains behind no map: a metric from the latest draws' spread alone."""
+        spread = trace.u.std(axis=(0, 1))
+        if spread.min() > 1e-12:
+            self._x, self._metrics[:] = trace.u[:, -1] / spread, np.diag(spread)
+
     def remap(self, mapping: TransportMap, u: np.ndarray) -> None:
         """Go on from the points `u`, behind another map."""
         self.mapping, self._x = mapping, np.array([inverse(mapping, point) for point in u])

@@ -15,7 +15,7 @@ Variables = Callable[[np.ndarray], dict[str, np.ndarray]]
 DRAWS, DEPTH = 1000, 8
 # A run that has failed once is looked at again and again, and so must pass by a margin, or twice running.
 _AMPLE_ESS, _AMPLE_RHAT = 1.25 * MIN_ESS, 1 + 0.7 * (MAX_RHAT - 1)
-_LEAST_GROWTH, _MOST_GROWTH = 1.3, 2.5
+_LEAST_GROWTH, _MOST_GROWTH, _MOST_ACCEPT = 1.3, 2.5, 0.96
 # Chains that still disagree so much at this many times the usual length will not come to agree.
 _HOPELESS_RHAT, _HOPELESS_LENGTH = 1.1, 6
 
@@ -83,6 +83,11 @@ def shortfall(found: Mapping[str, Any]) -> float:
     least = min(found["min_ess_bulk"], found["min_ess_tail"])
     factor = max(_AMPLE_ESS / least, (found["max_rhat"] - 1) / (_AMPLE_RHAT - 1))
     return float(np.nan_to_num(factor, nan=np.inf))
+
+
+def stricter(target: float) -> float:
+    """An extension's acceptance: chains linger in thin tails, where long steps are seldom reversible."""
+    return max(target, min(1 - 0.7 * (1 - target), _MOST_ACCEPT))
 
 
 def kept_run(

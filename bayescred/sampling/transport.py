@@ -11,7 +11,7 @@ from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.ops.tape import Tape
 from bayescred.posterior.problem import Problem
 from bayescred.sampling.chains import Chains, Trace
-from bayescred.sampling.extension import DEPTH, Lengths, cut_short, kept_run
+from bayescred.sampling.extension import DEPTH, Lengths, cut_short, kept_run, stricter
 from bayescred.sampling.geometry import Geometry
 from bayescred.sampling.pilots import PilotChains
 from bayescred.sampling.protocol import Announce, Run, allowed_attempts, deadline_of, until_converged
@@ -25,8 +25,8 @@ _PILOT, _MOST_LEARNT = 350, 3000
 _AFTER_THE_PILOT = 12
 # With the model's error there is no thin ridge, and steps can be longer.
 _LOOSE_ACCEPT = 0.8
-# How far the target rises, and how many times as long a run grows, while it falls short.
-_MOST_ACCEPT, _LONGEST = 0.96, 40
+# How many times as long a run grows while it falls short.
+_LONGEST = 40
 
 
 class TransportSampler:
@@ -116,8 +116,7 @@ class TransportSampler:
         def learn(trace: Trace) -> None:
             nonlocal target
             if not self.problem.integrates_error:
-                # Chains linger in a thin posterior's tails, where long steps are seldom reversible.
-                target = max(target, min(1 - 0.7 * (1 - target), _MOST_ACCEPT))
+                target = stricter(target)
             chains.remap(self._learnt([*history, trace]), trace.u[:, -1])
             chains.warm_up(_LATER_WINDOWS, target, _PILOT_DEPTH, dense=self._near_normal, together=True)
 

@@ -12,17 +12,17 @@ from bayescred.common.draws import Values
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.models.priors import Prior
 from bayescred.ops.tape import Tape
-from bayescred.posterior.constraints import constrain, unconstrain
+from bayescred.posterior.constraints import over_the_bulk
 from bayescred.posterior.problem import Problem
-from bayescred.sampling.chains import Chains
-from bayescred.sampling.extension import DEPTH, Lengths, cut_short, kept_run
+from bayescred.sampling.chains import Chains, Trace
+from bayescred.sampling.extension import DEPTH, Lengths, cut_short, kept_run, stricter
 from bayescred.sampling.protocol import Announce, Run, allowed_attempts, deadline_of, until_converged
 from bayescred.sampling.transport_map import NO_MAP
 
 _TUNE, _TARGET_ACCEPT, _ATTEMPTS = 300, 0.87, 3
 _PILOT_WINDOWS, _PILOT = (10, 15, 25, 30, 20), 60
 # The share of the tuning in each window.
-_SHARES = (0.05, 0.1, 0.2, 0.4, 0.15)
+_EARLY_SHARES, _SPREAD_SHARE, _LATE_SHARE = (0.05, 0.1, 0.15), 0.5, 0.2
 
 
 class Scaled(Protocol):
@@ -32,6 +32,19 @@ class Scaled(Protocol):
 
     def scaled(self, name: str, prior: Prior, free: Any, earlier: Values, scales: Any, xp: Any) -> Any:
         """A variable and its log slope; or None, for the usual map onto its prior's support."""
+
+
+def _tuned(chains: Chains, tune: int, target: float) -> Trace:
+    """Warm up, and return the last draws.
+
+    The metric ends as the draws' own spread. One that heeds the gradients too would slow the few variables
+    that move many others at once, and those are the last to mix.
+    """
+    windows = [math.ceil(share * tune) for share in _EARLY_SHARES]
+    chains.warm_up(windows, target, DEPTH, dense=False, together=True)
+    chains.rescale(chains.tune(math.ceil(_SPREAD_SHARE * tune), target, DEPTH))
+    chains.warm_up([math.ceil(_LATE_SHARE * tune)], target, DEPTH, dense=False, together=True)
+    return chains.draw(tune // 10, DEPTH)
 
 
 class VectorSampler:
@@ -51,10 +64,8 @@ class VectorSampler:
         variables: dict[str, Any] = {}
         free, log_determinant = {name: u[..., at] for name, at in self._places.items()}, 0.0
         for name, prior in self.problem.priors.sampled.items():
-            below, centre, above = unconstrain(prior.law.ppf([0.16, 0.5, 0.84]), prior.support, np)
-            usual = constrain(centre + (above - below) / 2 * free[name], prior.support, xp)
             own = self.model.scaled(name, prior, free[name], variables, scales, xp)
-            variables[name], log_slope = own or usual
+            variables[name], log_slope = own or over_the_bulk(free[name], prior, xp)
             log_determinant = log_determinant + log_slope.sum()
         return variables, log_determinant
 
@@ -94,6 +105,12 @@ class VectorSampler:
         def variables(u: np.ndarray) -> dict[str, np.ndarray]:
             return self._variables(u, scales, np)[0]
 
+        def learn(trace: Trace) -> None:
+            nonlocal target
+            target = stricter(target)
+            chains.rescale(trace)
+            chains.warm_up([math.ceil(_LATE_SHARE * tune)], target, DEPTH, dense=False, together=True)
+
         announce("pilot")
         chains = Chains(tape(scales), NO_MAP, count, rng, deadline)
         chains.warm_up(_PILOT_WINDOWS, 0.8, DEPTH, dense=False, together=True)
@@ -103,13 +120,11 @@ class VectorSampler:
                 announce(f"run {attempt}")
                 scales = self.model.scales(variables(trace.u))
                 chains = Chains(tape(scales), NO_MAP, count, rng, deadline)
-                windows = [math.ceil(share * tune) for share in _SHARES]
-                chains.warm_up(windows, target, DEPTH, dense=False, together=True)
-                trace = chains.draw(tune // 10, DEPTH)
+                trace = _tuned(chains, tune, target)
             if chains.late:
                 yield cut_short(chains, trace, variables, count)
                 return
-            run, trace = kept_run(chains, variables, Lengths().under(options), announce)
+            run, trace = kept_run(chains, variables, Lengths().under(options), announce, learn)
             run.diagnostics.update(target_accept=target, tune=tune)
             yield run
             if not run.diagnostics["divergences"]:

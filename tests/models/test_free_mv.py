@@ -79,6 +79,23 @@ def test_the_samplers_log_determinant_is_that_of_its_map(problem):
     assert gap(point) == pytest.approx(gap(rng.standard_normal(102)), abs=1e-5)
 
 
+def test_the_kernels_give_the_laws_own_density_and_its_gradient(problem):
+    sampler, rng, likelihood = VectorSampler(problem, {}), np.random.default_rng(0), problem.part(None)
+    typical = rng.uniform(0.001, 0.05, 84)
+    tape = sampler._tape(likelihood, None, typical)
+
+    def plain(v):
+        sampled, log_determinant = sampler._variables(v[None], typical, np)
+        quotes = likelihood.pointwise(problem.values(sampled, np), likelihood.data, np)
+        return log_determinant + problem.priors.log_density(sampled, np) + quotes.sum()
+
+    point, direction = rng.standard_normal((2, 102))
+    value, gradient = tape(point)
+    assert value == pytest.approx(plain(point), rel=1e-9)
+    difference = (plain(point + 1e-6 * direction) - plain(point - 1e-6 * direction)) / 2e-6
+    assert gradient @ direction == pytest.approx(difference, rel=1e-6)
+
+
 def test_the_joint_law_shows_every_state(draws):
     discs = figure_of(partial(joint_law, state_weights(draws), 10.0)).axes[0].collections[1]
     assert len(discs.get_offsets()) == 84
