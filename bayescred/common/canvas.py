@@ -129,6 +129,9 @@ class Plot:
     caption: str
     draw: Callable[[Canvas], None]
 
+    def png(self) -> bytes:
+        return to_png(figure_of(self.draw))
+
 
 def figure_of(draw: Callable[[Canvas], None], ax: Axes = None, panel: str | None = None) -> Figure:
     """What `draw` puts on a canvas. It looks the same whatever the user's matplotlib settings are."""

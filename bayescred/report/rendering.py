@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bayescred.common.canvas import Plot, figure_of, to_png
+from bayescred.common.canvas import Plot
 
 
 def render(template: str, **context: object) -> str:
@@ -27,7 +27,7 @@ def write_page(template: str, path: Path, **context: object) -> Path:
 
 def picture(plot: Plot) -> tuple[Plot, bytes]:
     """A plot with its PNG, as the templates take it."""
-    return plot, to_png(figure_of(plot.draw))
+    return plot, plot.png()
 
 
 def _cell(value: object, digits: int = 4) -> str:

@@ -11,15 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 
-from bayescred.common.canvas import Plot, figure_of, to_png
+from bayescred.common.canvas import Plot
 
 _MOST_WORKERS, _SET_DEATH_SIGNAL = 4, 1
 # What a worker has inherited. Plots hold closures, and so cannot be sent to it.
 _waiting: list[Plot] = []
-
-
-def _png(plot: Plot) -> bytes:
-    return to_png(figure_of(plot.draw))
 
 
 def _follow_the_parent() -> None:
@@ -32,7 +28,7 @@ def _in_a_worker(number: int) -> bytes | None:
     """None if the plot fails or warns: it is then drawn again, where that can be heard."""
     with warnings.catch_warnings(record=True) as caught:
         try:
-            png = _png(_waiting[number])
+            png = _waiting[number].png()
         except Exception:
             return None
     return None if caught else png
@@ -49,7 +45,7 @@ def _workers() -> int:
 def drawing(plots: Sequence[Plot]) -> Iterator[Callable[[Plot], bytes]]:
     """Start on the plots, in order. Yields what waits for one's PNG, or raises what drawing it did."""
     if _workers() == 1:
-        yield _png
+        yield Plot.png
         return
     import matplotlib.backends.backend_agg
     import matplotlib.style  # noqa: F401
@@ -61,7 +57,7 @@ def drawing(plots: Sequence[Plot]) -> Iterator[Callable[[Plot], bytes]]:
         with suppress(BrokenExecutor):
             if png := begun[plot.name].result():
                 return png
-        return _png(plot)
+        return plot.png()
 
     try:
         with warnings.catch_warnings():
