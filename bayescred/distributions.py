@@ -23,6 +23,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayescred.common.draws import Values, each_draw
 from bayescred.errors import InputError, unknown_name
 from bayescred.kernels.passage.density import STENCIL, at_own_time, log_law
+from bayescred.kernels.passage.tails import black_cox_logs, gamma_drift_logs, inverse_gamma_logs
 from bayescred.models.base import Model
 from bayescred.models.factor import FactorModel
 from bayescred.models.registry import MODELS
@@ -38,6 +39,8 @@ class _DefaultTimeRV(RandomVariable):
     dtype = "floatX"
     # Whether some firms never default, and whether the model's simulator takes a value for each firm.
     defective, vectorised = True, True
+    # The kernel of `logs`, alone in a tuple, if the law has one. Otherwise they come from its curve.
+    exact_logs: tuple[Any, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -47,6 +50,8 @@ class _DefaultTimeRV(RandomVariable):
         *values, size = arguments
         shape = np.broadcast_shapes(*map(np.shape, values)) if size is None else tuple(size)
         model, count = self.model, math.prod(shape)
+        if not count:
+            return np.empty(shape)
         if all(np.size(value) == 1 for value in values):
             one = model.named(np.asarray(v).item() for v in values)
             return model.simulate(one, count, rng).reshape(shape)
@@ -57,18 +62,27 @@ class _DefaultTimeRV(RandomVariable):
             p = {name: value[:, None] for name, value in p.items()}
         return model.simulate(p, count, rng).reshape(shape)
 
-    def logs(self, time: Any, p: Values) -> tuple[Any, Any]:
-        """ln F and ln F′, at times made positive and finite."""
-        curve = self.model.curve(STENCIL)
-        law = BoundKernel(at_own_time(curve.kernel), curve.constants).then(log_law)
+    def logs(self, time: Any, p: Values) -> tuple[Any, Any, Any]:
+        """ln F, ln F′ and ln(1 - F), at times made positive and finite."""
         time = pt.switch(time > 0, pt.minimum(time, _FOR_EVER), 1.0)
         theta = pt.stack(pt.broadcast_arrays(*self.model.theta(p, pt), time), axis=-1)
-        rows = law.graph(theta if theta.ndim == 2 else theta.reshape((-1, theta.shape[-1])))
-        like = theta[..., 0]
-        log_cdf, log_density = (
-            pt.specify_shape(rows[:, i].reshape(like.shape, ndim=like.ndim), like.type.shape) for i in (0, 1)
-        )
-        return log_cdf, log_density
+        like, rows = theta[..., 0], theta if theta.ndim == 2 else theta.reshape((-1, theta.shape[-1]))
+        # A kernel needs a row to show the shape of its results, and the data may be empty.
+        if may_be_empty := not all(like.type.shape):
+            rows = pt.concatenate([rows, pt.full((1, rows.shape[1]), 0.5, dtype="float64")])
+        if self.exact_logs:
+            found = BoundKernel(self.exact_logs[0], ()).graph(rows)
+        else:
+            curve = self.model.curve(STENCIL)
+            found = BoundKernel(at_own_time(curve.kernel), curve.constants).then(log_law).graph(rows)
+        found = found[:-1] if may_be_empty else found
+
+        def column(i: int) -> Any:
+            return pt.specify_shape(found[:, i].reshape(like.shape, ndim=like.ndim), like.type.shape)
+
+        # Below zero, so that the survival of a loan that is all but sure to default stays finite.
+        log_cdf = pt.minimum(column(0), -1e-300 if self.exact_logs else -1e-16)
+        return log_cdf, column(1), column(2) if self.exact_logs else pt.log1mexp(log_cdf)
 
     def checked(self, result: Any, p: Values) -> Any:
         for parameter in self.model.parameters:
@@ -115,7 +129,7 @@ def _documented(title: str, model: Model) -> str:
     return "\n".join([*lines, "", "Examples", "--------", f'>>> {title}("time", {values})  # doctest: +SKIP'])
 
 
-def _distribution(title: str, model: str, **traits: bool) -> Any:
+def _distribution(title: str, model: str, **traits: Any) -> Any:
     """A model's law. PyMC finds logp and the rest by the class of the Op, so each law has its own."""
     signature = ",".join(["()"] * len(MODELS[model].parameters)) + "->()"
     names = {"name": model, "signature": signature, "_print_name": (title, rf"\operatorname{{{title}}}")}
@@ -126,26 +140,32 @@ def _distribution(title: str, model: str, **traits: bool) -> Any:
 
     def logp(time: Any, *values: Any) -> Any:
         p = op.model.named(values)
-        log_cdf, log_density = op.logs(time, p)
-        never = pt.log1mexp(pt.minimum(log_cdf, -1e-300)) if op.defective else -np.inf
+        _, log_density, log_survival = op.logs(time, p)
+        never = log_survival if op.defective else -np.inf
         return op.checked(pt.switch(time > 0, pt.switch(pt.isinf(time), never, log_density), -np.inf), p)
 
     def logcdf(time: Any, *values: Any) -> Any:
         p = op.model.named(values)
-        # Below zero, so that the survival of a loan that is all but sure to default stays finite.
-        log_cdf = pt.minimum(op.logs(time, p)[0], -1e-16)
+        log_cdf = op.logs(time, p)[0]
         return op.checked(pt.switch(time > 0, pt.switch(pt.isinf(time), 0.0, log_cdf), -np.inf), p)
+
+    def logccdf(time: Any, *values: Any) -> Any:
+        p = op.model.named(values)
+        log_survival = op.logs(time, p)[2]
+        return op.checked(pt.switch(time > 0, pt.switch(pt.isinf(time), -np.inf, log_survival), 0.0), p)
 
     def support_point(rv: Any, size: Any, *values: Any) -> Any:
         return pt.full(pt.broadcast_arrays(*values)[0].shape if rv_size_is_none(size) else size, 5.0)
 
-    methods = {function.__name__: function for function in (logp, logcdf, support_point)}
+    methods = {function.__name__: function for function in (logp, logcdf, logccdf, support_point)}
     return DistributionMeta(title, (_DefaultTime,), {"rv_op": op, **methods, **about})
 
 
-BlackCox = _distribution("BlackCox", "black-cox")
-GammaDrift = _distribution("GammaDrift", "gamma-drift")
-InverseGammaTime = _distribution("InverseGammaTime", "inverse-gamma", defective=False)
+BlackCox = _distribution("BlackCox", "black-cox", exact_logs=(black_cox_logs,))
+GammaDrift = _distribution("GammaDrift", "gamma-drift", exact_logs=(gamma_drift_logs,))
+InverseGammaTime = _distribution(
+    "InverseGammaTime", "inverse-gamma", defective=False, exact_logs=(inverse_gamma_logs,)
+)
 InverseGammaCompound = _distribution("InverseGammaCompound", "inverse-gamma-compound", defective=False)
 LinearMV = _distribution("LinearMV", "linear-mv")
 RegimeSwitch = _distribution("RegimeSwitch", "regime-switch")

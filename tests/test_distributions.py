@@ -11,11 +11,12 @@ import pytest
 from checks import parse
 from places import ROOT
 from pymc.logprob.utils import ParameterValueError
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bayescred as bc
 from bayescred import distributions
 from bayescred.distributions import BlackCox, GammaDrift, InverseGammaTime
+from bayescred.kernels.passage import tails
 
 LAWS = {
     "BlackCox": "barrier_ratio=0.6 drift=0.06 volatility=0.2",
@@ -46,7 +47,71 @@ def test_black_cox_is_a_defective_inverse_gaussian():
     edges = np.array([-1, 0, np.inf])
     np.testing.assert_allclose(value(pm.logp(law, edges)), [-np.inf, -np.inf, np.log1p(-np.exp(ever))])
     np.testing.assert_allclose(value(pm.logcdf(law, edges)), [-np.inf, -np.inf, 0])
-    assert value(pm.logp(law, 1e-4)) == pytest.approx(ever + given_default.logpdf(1e-4), rel=5e-3)
+    assert value(pm.logp(law, 1e-4)) == pytest.approx(ever + given_default.logpdf(1e-4), rel=1e-9)
+
+
+def censored(law, times):
+    return value(pm.logp(pm.Censored.dist(law, lower=None, upper=times), times))
+
+
+def test_the_far_tails_are_right():
+    times = np.array([1e-4, 0.01, 0.8, 8, 20, 500])
+    law, exact = (
+        BlackCox.dist(distance_to_default=2, trend=-2.5, volatility=0.2),
+        stats.invgauss(0.2, scale=4),
+    )
+    np.testing.assert_allclose(value(pm.logp(law, times)), exact.logpdf(times), rtol=1e-9)
+    np.testing.assert_allclose(value(pm.logcdf(law, times)), exact.logcdf(times), rtol=1e-7, atol=1e-250)
+    np.testing.assert_allclose(censored(law, times), exact.logsf(times), rtol=1e-7, atol=1e-250)
+    assert (round(float(value(pm.logp(law, 8.0))), 2), round(censored(law, times)[4], 2)) == (-23.59, -63.48)
+
+    times = np.array([1e-4, 0.005, 0.3, 1e11])
+    law, exact = InverseGammaTime.dist(dimension=0.02, start=3), stats.invgamma(0.99, scale=1.5)
+    np.testing.assert_allclose(value(pm.logp(law, times)), exact.logpdf(times), rtol=1e-9)
+    np.testing.assert_allclose(censored(law, times)[1:], exact.logsf(times[1:]), rtol=1e-7, atol=1e-100)
+    np.testing.assert_allclose(value(pm.logcdf(law, times))[1:], exact.logcdf(times[1:]), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "trend"), [(0.05, 0.5), (1, 0.5), (400, 2.5)])
+def test_the_gamma_drifts_density_is_right_in_both_tails(shape, trend):
+    times, logs = np.array([1e-3, 1, 30, 300]), np.linspace(-600, 5, 400_001)[:, None]
+    drift = np.exp(logs)
+    given = np.log(2) - 1.5 * np.log(times) + stats.norm.logpdf((2 + (drift - 0.1) * times) / np.sqrt(times))
+    weights = stats.gamma.logpdf(drift, shape, scale=trend / shape) + logs + np.log(logs[1] - logs[0])
+    law = GammaDrift.dist(distance_to_default=2, mean_trend=trend, drift_shape=shape, volatility=0.2)
+    np.testing.assert_allclose(
+        value(pm.logp(law, times)), special.logsumexp(given + weights, axis=0), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("kernel", "theta"),
+    [
+        (tails.black_cox_logs, [2, -2.5]),
+        (tails.black_cox_logs, [2, 3]),
+        (tails.inverse_gamma_logs, [0.3, 3]),
+        (tails.gamma_drift_logs, [2, -0.1, 3, 0.2]),
+    ],
+)
+def test_the_tails_gradients(kernel, theta):
+    for time in (1e-3, 0.1, 3, 200):
+        at = np.array([*theta, time], float)
+        differences = [(kernel(at + step)[0] - kernel(at - step)[0]) / 2 for step in np.diag(1e-5 * at)]
+        np.testing.assert_allclose(
+            1e-5 * at * kernel(at)[1], np.transpose(differences), rtol=1e-4, atol=1e-11
+        )
+
+
+@pytest.mark.parametrize("name", ["BlackCox", "InverseGammaCompound"])
+def test_no_data_leave_the_prior(name):
+    p = parse(LAWS[name])
+    with pm.Model() as model:
+        first = {next(iter(p)): pm.Beta("first", 2, 2)}
+        getattr(distributions, name)("time", **p | first, observed=np.empty(0))
+    point = model.initial_point()
+    assert model.compile_logp(mode=PLAIN)(point) == pytest.approx(np.log(1.5 / 4))
+    assert model.compile_dlogp(mode=PLAIN)(point) == pytest.approx(0)
+    assert value(getattr(distributions, name).dist(**p, shape=0)).size == 0
 
 
 def test_inverse_gamma_time_matches_scipy_and_broadcasts():

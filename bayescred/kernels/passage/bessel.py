@@ -24,25 +24,54 @@ def _gamma_series(a: float) -> Array:
 
 
 @inlined
+def _lower_sum(y: float, series: Array) -> tuple[float, float]:
+    """P(a, y) over y^a exp(-y), and its derivative in a."""
+    total = d_total = 0.0
+    for n in range(min(int(9 + 11 * math.sqrt(y)), _TERMS - 1), -1, -1):
+        total = total * y + series[n, 0]
+        d_total = d_total * y + series[n, 1]
+    return total, d_total
+
+
+@inlined
+def _upper_fraction(a: float, y: float) -> tuple[float, float]:
+    """Legendre's continued fraction for Q(a, y), from the bottom up, carrying its derivative in a."""
+    fraction = d_fraction = 0.0
+    for n in range(int(4 + 50 / y), -1, -1):
+        below = 1 / (y + 2 * n + 1 - a - fraction)
+        top, d_top = (n * (n - a), -float(n)) if n else (1.0, 0.0)
+        fraction, d_fraction = top * below, below * (d_top + top * below * (1 + d_fraction))
+    return fraction, d_fraction
+
+
+@kernel
+def log_gamma_tails(a: float, y: float) -> tuple[float, float, float, float]:
+    """ln P(a, y) and its derivative in a; then the same for Q."""
+    log_y = math.log(y)
+    if y < _SERIES_BELOW:
+        total, d_total = _lower_sum(y, _gamma_series(a))
+        known, slope = a * log_y - y + math.log(total), log_y + d_total / total
+    else:
+        fraction, d_fraction = _upper_fraction(a, y)
+        known = a * log_y - y - math.lgamma(a) + math.log(fraction)
+        slope = log_y - digamma(a) + d_fraction / fraction
+    other = math.log1p(-math.exp(known)) if known < -1 else math.log(-math.expm1(known))
+    other_slope = -slope * math.exp(known - other)
+    return (known, slope, other, other_slope) if y < _SERIES_BELOW else (other, other_slope, known, slope)
+
+
+@inlined
 def _upper_gamma(a: float, y: float, series: Array) -> tuple[float, float, float]:
     """The regularised upper incomplete gamma function Q(a, y), 0 < a < 1, and its derivatives."""
     log_y = math.log(y)
     power = math.exp(a * log_y - y)
     front = power * a * series[0, 0]
     if y < _SERIES_BELOW:
-        total = d_total = 0.0
-        for n in range(min(int(9 + 11 * math.sqrt(y)), _TERMS - 1), -1, -1):
-            total = total * y + series[n, 0]
-            d_total = d_total * y + series[n, 1]
+        total, d_total = _lower_sum(y, series)
         return 1 - power * total, -power * (total * log_y + d_total), -front / y
     if not y < 700:
         return 0.0, 0.0, 0.0
-    # Legendre's continued fraction, from the bottom up, carrying its derivative in a.
-    fraction = d_fraction = 0.0
-    for n in range(int(4 + 50 / y), -1, -1):
-        below = 1 / (y + 2 * n + 1 - a - fraction)
-        top, d_top = (n * (n - a), -float(n)) if n else (1.0, 0.0)
-        fraction, d_fraction = top * below, below * (d_top + top * below * (1 + d_fraction))
+    fraction, d_fraction = _upper_fraction(a, y)
     score = log_y + 1 / a + series[0, 1] / series[0, 0]
     return front * fraction, front * (fraction * score + d_fraction), -front / y
 
