@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayescred.common.caches import find_writable_caches
 from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 from bayescred.version import __version__
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from bayescred.analysis.pools import pool_loss
     from bayescred.analysis.portfolio_risk import portfolio_risk
     from bayescred.analysis.time_change import time_change
+    from bayescred.analysis.upfronts import upfronts
     from bayescred.api.calibration import build, fit, fit_spec
     from bayescred.api.result import Fit, from_parameters, load
     from bayescred.api.studies import backtest, compare
@@ -47,7 +49,10 @@ _IMPORTS = [
     x for x in ast.walk(_TREE) if isinstance(x, ast.ImportFrom) and str(x.module).startswith(__name__)
 ]
 _HOMES = {alias.name: str(line.module) for line in _IMPORTS for alias in line.names}
+del _HOMES["find_writable_caches"]
 __all__ = sorted(_HOMES)
+
+find_writable_caches()
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,7 @@ SCRIPTS = (
     "waiting.py --cold",
     "model_error_cost.py",
     "default_times.py",
+    "reading_size.py",
     "portfolio_size.py",
     "basket_paths.py",
 )

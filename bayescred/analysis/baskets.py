@@ -22,6 +22,8 @@ COPULAS = ("time-change", "gaussian-copula")
 _MOST_NAMES, _DRAWS, _FEW_PATHS = 250, 200, 20
 # Above this correlation the quadrature needs more nodes than a simulation needs paths.
 _QUADRATURE_UP_TO = 0.99
+# With more defaults than this expected in its first year, it matters when in a period the first one comes.
+_DISTRESSED = 0.35
 
 
 def _severities(quotes: pd.DataFrame, names: list[str], market: Market) -> np.ndarray:
@@ -92,13 +94,18 @@ def basket(
     source, rng = opened(quotes), generator(seed)
     frame, market = _quotes(source), market_of(source, pricing)
     paths = whole_number("paths", paths, 100, 10**9)
-    schedule = Schedule(pd.DataFrame({"tenor_years": [check_value("tenor", tenor, (0.0, 100.0))]}), market)
+    contract = pd.DataFrame({"tenor_years": [check_value("tenor", tenor, (0.0, 100.0))]})
     curves = named_curves(source, members, market, _DRAWS)
     if len(curves.names) > _MOST_NAMES:
         raise InputError(
             f"The basket has {len(curves.names)} names. Choose up to {_MOST_NAMES} with --members."
         )
-    matrix, draws = correlation_matrix(correlation, curves.names), curves(schedule.times)
+    schedule = Schedule(contract, market)
+    draws = curves(schedule.times)
+    if market.trade_date or np.median(draws[..., :4].sum(axis=1), axis=0)[-1] > _DISTRESSED:
+        schedule = Schedule(contract, market, exact=True)
+        draws = curves(schedule.times)
+    matrix = correlation_matrix(correlation, curves.names)
     swap = Basket(schedule, _severities(frame, curves.names, market))
     one_factor = isinstance(correlation, numbers.Real) and 0 <= float(correlation) <= _QUADRATURE_UP_TO
     if model == "gaussian-copula" and one_factor:

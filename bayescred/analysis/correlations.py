@@ -19,7 +19,7 @@ from bayescred.models.gaussian_copula import GaussianCopula
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Contracts, is_index
 from bayescred.tables.reader import Source
 from bayescred.tables.table import Table
 
@@ -86,16 +86,12 @@ def implied_correlations(
     return source.by_rating(parts)
 
 
-def _whole_pool(frame: pd.DataFrame) -> pd.Series:
-    return (frame["attach_pct"] == 0) & (frame["detach_pct"] == 100)
-
-
 def _term(market: Market) -> str:
     return "maturity_date" if market.trade_date else "tenor_years"
 
 
 def _tranches(frame: pd.DataFrame, market: Market) -> pd.DataFrame:
-    if "attach_pct" not in frame or _whole_pool(frame).all():
+    if "attach_pct" not in frame or is_index(frame).all():
         raise InputError("Correlations are implied by tranches. Give a table that has some.")
     return dated(frame, market)
 
@@ -103,7 +99,7 @@ def _tranches(frame: pd.DataFrame, market: Market) -> pd.DataFrame:
 def _with_index(frame: pd.DataFrame, spreads: Any, market: Market) -> pd.DataFrame:
     """The table with an index row, at these spreads, for each tenor that has none."""
     term = _term(market)
-    lacking = frame[~frame[term].isin(frame.loc[_whole_pool(frame), term])]
+    lacking = frame[~frame[term].isin(frame.loc[is_index(frame), term])]
     added = lacking.drop_duplicates(term).sort_values(term)[list({term, "tenor_years"})]
     if np.ndim(spreads) and len(spreads) != len(added):
         tenors = ", ".join(f"{tenor:g}" for tenor in added["tenor_years"])
@@ -130,7 +126,7 @@ def _table(priced: TrancheQuotes, quotes: np.ndarray, interval: float) -> pd.Dat
     """The result table, from quotes by draw and row."""
     records = []
     for _, part in priced.frame.groupby(_term(priced.market)):
-        whole = _whole_pool(part)
+        whole = is_index(part)
         index, tranches = part[whole].iloc[:1], part[~whole].sort_values(["attach_pct", "detach_pct"])
         if tranches.empty:
             continue

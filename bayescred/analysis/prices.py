@@ -21,7 +21,7 @@ from bayescred.models.base import Ability, Model
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import quote
-from bayescred.pricing.tranches import KEYS
+from bayescred.pricing.tranches import KEYS, is_index
 from bayescred.tables.reader import Source, find_tables, read_table
 from bayescred.tables.table import Table
 
@@ -62,11 +62,14 @@ def price(
         frame = contracts_of(fit, quotes)
     pooled = "quote_type" in frame
     prices_pools = Ability.POOL_LOSSES in fit.model.abilities
-    tranched = pooled and (prices_pools or (frame["quote_type"] != "index").any())
+    has_tranches = pooled and not is_index(frame).all()
+    # The index alone is a CDS, unless it is to be priced just as it was fitted, or by simulation.
+    as_fitted = fit.model.simulated or (fit.is_fitted and fit.table.kind == _TRANCHES)
+    tranched = has_tranches or (pooled and as_fitted)
     kind = _TRANCHES if tranched else _SWAPS
     if not prices_pools:
         require_kind(fit.model, kind)
-    warn_of_source(fit, pooled and (frame["quote_type"] != "index").any())
+    warn_of_source(fit, has_tranches)
     noisy = fit.is_fitted and fit.table.kind == kind
 
     parts = {}
@@ -120,7 +123,8 @@ def contracts_of(fit: Posterior, quotes: Table | pd.DataFrame | str | Path | Non
         return read_contracts(quotes).frame
     if fit.measure != "risk-neutral":
         raise InputError("Say what to price: --quotes TABLE, --tranche 4:8 --tenor 6, or --cds --tenor 5.")
-    return fit.table.frame.drop(columns="recovery", errors="ignore")
+    unused = ["recovery"] if fit.market.trade_date else ["recovery", "maturity_date"]
+    return fit.table.frame.drop(columns=unused, errors="ignore")
 
 
 def warn_of_source(fit: Posterior, needs_dependence: bool) -> None:
@@ -144,9 +148,8 @@ def _one_contract(
         raise InputError(
             "One contract needs --tenor, and one of --tranche ATTACH:DETACH, --index, --cds and --bond."
         )
-    if running_bp is not None and (index or bond):
-        what = "The index is quoted as a par spread" if index else "The bond pays no coupon"
-        raise InputError(f"{what}. Leave out the running coupon.")
+    if running_bp is not None and bond:
+        raise InputError("The bond pays no coupon. Leave out the running coupon.")
     frame = pd.DataFrame({"tenor_years": np.unique([check_value("tenor", t, (0.0, 100.0)) for t in tenors])})
     coupon = np.nan if running_bp is None else check_value("running_bp", running_bp, REAL)
     if cds or bond:
@@ -158,7 +161,7 @@ def _one_contract(
         raise InputError(
             f"The tranche is {attach:g}:{detach:g}; give percentages with 0 <= attach < detach <= 100."
         )
-    kind = "index" if index else "spread" if running_bp is None else "upfront"
+    kind = "upfront" if running_bp is not None else "index" if index else "spread"
     return frame.assign(
         attach_pct=attach, detach_pct=detach, quote_type=kind, upfront_pct=np.nan, running_bp=coupon
     )
@@ -186,7 +189,9 @@ def _with_fitted_recovery(market: Market, fit: Posterior, name: str | None) -> M
 def _swaps(fit: Posterior, frame: pd.DataFrame, name: str | None, market: Market) -> CdsQuotes:
     """One name's CDS. The index of a homogeneous pool is a CDS on any one of its names."""
     if "quote_type" in frame:
-        priced = CdsQuotes(fit.model, frame.rename(columns={"running_bp": "spread_bp"}), market)
+        upfront, running = frame["quote_type"] == "upfront", frame["running_bp"]
+        swaps = frame.assign(spread_bp=running.mask(upfront), running_bp=running.where(upfront))
+        priced = CdsQuotes(fit.model, swaps, market)
         priced.keys = list(dict.fromkeys([*KEYS, *priced.keys]))
         return priced
     if "name" in frame and fit.group == "name":
@@ -225,7 +230,7 @@ def _legs(priced: Quotes, p: Values, interval: float) -> pd.DataFrame:
 def _losses(priced: Quotes, p: Values, interval: float) -> pd.DataFrame:
     """Expected loss in percent of each contract's notional, undiscounted, at each of its payment dates."""
     schedule = priced.contracts.schedule
-    row, column = np.nonzero(schedule.lost_annuity)
+    row, column = np.nonzero(schedule.pays)
     table = priced.frame[priced.keys].iloc[row].reset_index(drop=True)
     table["horizon_years"] = schedule.times[column]
     if priced.market.trade_date:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -15,8 +16,15 @@ from bayescred.errors import ConvergenceWarning, InputError, ResultWarning
 _OBJECTS_A_COLLECTION = 100_000
 
 
+def _print_any_text() -> None:
+    """CSV is UTF-8 wherever it goes, like the files that are saved. A terminal shows what it can."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 2 for bad input, 3 for an unconverged fit, 130 after Ctrl-C."""
+    _print_any_text()
     try:
         options = vars(build_parser().parse_args(argv))
     except SystemExit as stop:

@@ -70,13 +70,15 @@ def reading(parser: argparse.ArgumentParser) -> None:
     option(group, "--cells", str, "A1:H9", "the range that holds the table")
     pairs(group, "--column", "columns", str, "TIDY=HEADER", "the header that holds a tidy column")
     pairs(group, "--select", "select", str, "COLUMN=VALUE", "one date, study or block of several")
+    option(group, "--ignore", str, "HEADER", "a column that does not matter", action="append")
     group.add_argument("--encoding", help="of a text file, such as cp1251")
     option(group, "--decimal", str, "MARK", "the decimal mark: . or ,")
     option(group, "--date-order", str, "ORDER", "dmy or mdy")
-    option(group, "--time-unit", str, "UNIT", "years, months, weeks or days")
-    option(group, "--horizon", values.number, "YEARS", "of a migration matrix")
-    option(group, "--coupon", values.number, "BP", "of upfronts that state none")
-    option(group, "--end-date", str, "DATE", "the last day observed, for loans still open")
+    option(group, "--time-unit", str, "UNIT", "years, quarters, months, weeks or days")
+    option(group, "--horizon", values.years, "YEARS", "of a migration matrix, or of each period's count; 3m")
+    option(group, "--coupon", values.number, "BP", "of upfronts or quoted spreads that state none")
+    option(group, "--spreads", str, "par|quoted", "what CDS spreads beside a coupon are (quoted)")
+    option(group, "--end-date", str, "DATE", "the last day observed")
 
 
 def pairs(

@@ -11,7 +11,7 @@ from bayescred.cli.market import market_arguments
 from bayescred.cli.output import show_table, tell, tell_a_terminal, tell_notes
 from bayescred.cli.values import option
 from bayescred.common.bundled import bundled_specs
-from bayescred.errors import InputError
+from bayescred.errors import InputError, listing
 
 
 def register(add: arguments.Add) -> None:
@@ -55,6 +55,7 @@ def check(source: str, **reading: Any) -> None:
     """Print a table as it was understood."""
     table = bc.read(source, **reading)
     tell(f"{table.source}: {table.kind}, {len(table.frame)} rows.")
+    tell(f"Columns used: {listing(map(repr, table.headers), 30)}.")
     tell_notes(table.notes)
     show_table(table.frame)
 

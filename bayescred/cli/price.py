@@ -8,7 +8,7 @@ from typing import Any
 
 import bayescred as bc
 from bayescred.cli import arguments, values
-from bayescred.cli.market import market_arguments
+from bayescred.cli.market import discount_arguments, market_arguments
 from bayescred.cli.output import show_table, tell_notes
 from bayescred.cli.values import option
 from bayescred.errors import InputError
@@ -17,6 +17,7 @@ from bayescred.errors import InputError
 def register(add: arguments.Add) -> None:
     _price(add(price))
     _correlations(add(correlations))
+    _upfronts(add(upfronts))
 
 
 def _price(parser: argparse.ArgumentParser) -> None:
@@ -85,3 +86,17 @@ def correlations(**options: Any) -> None:
     result = bc.implied_correlations(source, **options)
     tell_notes(notes)
     show_table(result)
+
+
+def _upfronts(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="TABLE", help="CDS quotes, each with its coupon")
+    discount_arguments(parser)
+    arguments.reading(parser)
+
+
+def upfronts(source: str, **options: Any) -> None:
+    """Turn quoted CDS spreads into upfronts and back, by the ISDA standard model."""
+    table = arguments.take_table(source, options)
+    if "trade_date" not in options:
+        tell_notes(["Without --trade-date, periods are quarters of a year and not the standard contract's."])
+    show_table(bc.upfronts(table, **options))

@@ -37,16 +37,16 @@ def names(text: str) -> list[str]:
 
 def horizons(text: str) -> list[float]:
     """Years: `1,2,5`, `1:30`, `0.25:5:0.25`, months as `1m:60m`, or a mixture. A range includes its end."""
-    return [time for part in text.split(",") for time in (_range(part) if ":" in part else [_years(part)])]
+    return [time for part in text.split(",") for time in (_range(part) if ":" in part else [years(part)])]
 
 
-def _years(text: str) -> float:
+def years(text: str) -> float:
     text = text.strip().lower()
     return number(text[:-1]) / 12 if text.endswith("m") else number(text.removesuffix("y"))
 
 
 def _range(text: str) -> list[float]:
-    start, stop, *rest = map(_years, text.split(":"))
+    start, stop, *rest = map(years, text.split(":"))
     step = rest[0] if rest else 1 / 12 if "m" in text.lower() else 1.0
     if len(rest) > 1 or step <= 0 or not 0 <= (stop - start) / step <= _LONGEST_RANGE:
         raise argparse.ArgumentTypeError(f"{text!r} is not a usable range; write it as 1:30 or 0.25:5:0.25")

@@ -34,19 +34,20 @@ def _spreadsheet_text(cell: object) -> object:
 
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
-    frame.map(_spreadsheet_text).to_csv(target, index=False, float_format="%.15g", lineterminator="\n")
+    text = frame.map(_spreadsheet_text).rename(columns=_spreadsheet_text)
+    text.to_csv(target, index=False, float_format="%.15g", lineterminator="\n")
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:
     import pandas as pd
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
+    def legal(cell: object) -> object:
+        return ILLEGAL_CHARACTERS_RE.sub("?", cell) if isinstance(cell, str) else cell
+
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
-        legal = frame.map(
-            lambda cell: ILLEGAL_CHARACTERS_RE.sub("?", cell) if isinstance(cell, str) else cell
-        )
-        legal.to_excel(writer, index=False, freeze_panes=(1, 0))
+        frame.map(legal).rename(columns=legal).to_excel(writer, index=False, freeze_panes=(1, 0))
         for column in writer.book.active.columns:
             writer.book.active.column_dimensions[column[0].column_letter].width = 17
             for cell in column:

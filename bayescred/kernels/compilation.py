@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += "_" + _source_hash(function.__module__.removeprefix("bayescred.kernels."))
     compiled = inlined(function)
     if not numba.config.DISABLE_JIT:
-        compiled._cache = CheckedCache(function)
+        # With nowhere to write, each process compiles for itself.
+        with suppress(RuntimeError):
+            compiled._cache = CheckedCache(function)
     return compiled
 
 

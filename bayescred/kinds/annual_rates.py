@@ -13,8 +13,9 @@ import pandas as pd
 
 from bayescred.common.checks import POSITIVE
 from bayescred.common.draws import Values
+from bayescred.kinds.common.calendar_years import PERIOD_WORDS, by_year, compounded, grades_by_month
 from bayescred.kinds.common.yearly import Yearly
-from bayescred.kinds.common.yearly_kind import YearlyKind, grades_by_year
+from bayescred.kinds.common.yearly_kind import YearlyKind
 from bayescred.models.base import Model
 from bayescred.models.priors import Parameter
 from bayescred.pricing.market import Market
@@ -22,7 +23,9 @@ from bayescred.tables import wide
 from bayescred.tables.layout import Candidate, Layout, match_fields
 from bayescred.tables.quantities import default_percent
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import RATE_WORDS, RATING_WORDS, YEAR_WORDS
+from bayescred.tables.vocabulary import DATE, OBLIGORS_WORDS, RATE_WORDS, RATING_WORDS, SIZE_WORDS, YEAR_WORDS
+
+_SIZES = f"{OBLIGORS_WORDS}|{SIZE_WORDS}"
 
 
 class AnnualRates(Yearly):
@@ -58,7 +61,9 @@ class AnnualRatesKind(YearlyKind):
         "rating": RATING_WORDS,
         "default_rate_pct": f"(annual)?{RATE_WORDS}",
     }
-    required = ("year", "default_rate_pct")
+    fallbacks = {"period": PERIOD_WORDS, "default_rate_pct": f"observed{RATE_WORDS}|odr"}
+    any_will_do = ("period",)
+    required = ("year|period", "default_rate_pct")
     ruled_out_by = "(time)?horizon|exposure|ead|defaults"
     rank = 5
     likelihoods = corrected = {"shared": AnnualRateScale, "none": AnnualRates}
@@ -69,7 +74,8 @@ class AnnualRatesKind(YearlyKind):
         if (fields := wide.running_down(row, self, "year", _year)) and "rating" not in match_fields(
             row, self
         ):
-            across = wide.named_across(row, "default_rate_pct", fields)
+            sizes = [c for c, header in row.headers.items() if re.fullmatch(_SIZES, header.key)]
+            across = wide.named_across(row, "default_rate_pct", fields | {"obligors": sizes})
             stated = row.options.kind or wide.says(row, "default")
             if wide.mostly_grades(across) or (wide.own_labels(row, across) and stated):
                 yield Layout(self, fields, "rating", across)
@@ -79,12 +85,15 @@ class AnnualRatesKind(YearlyKind):
 
     def tidy(self, records: Records) -> pd.DataFrame:
         """One-year default rates by calendar year and grade."""
-        frame = grades_by_year(records)
+        frame = grades_by_month(records)
         frame["default_rate_pct"] = default_percent(records, "default_rate_pct", frame["rating"])
         frame = records.observed(frame, "default_rate_pct")
-        records.refuse_duplicates(frame, ["year", "rating"])
-        return frame
+        rates = frame["default_rate_pct"] / 100
+        frame, span = by_year(records, frame, rates)
+        if span == 1:
+            return frame[["year", "rating", "default_rate_pct"]]
+        return (100 * compounded(frame, rates, span)).rename("default_rate_pct").reset_index()
 
 
 def _year(text: str) -> str | None:
-    return text if re.fullmatch(r"(1[89]|2[01])\d\d", text) else None
+    return text if re.fullmatch(rf"(1[89]|2[01])\d\d|{DATE}", text) else None

@@ -51,6 +51,8 @@ class Kind(Schema):
         The columns whose totals give a grade's rough default rate: events, and exposure.
     has_noise_law
         Whether the user may choose the law of its noise.
+    is_traded
+        Whether its rows are contracts, whose terms run from a trade date.
     """
 
     needs: Ability | None = None
@@ -59,6 +61,7 @@ class Kind(Schema):
     time_column: str | None = None
     default_rate: tuple[str, str] | None = None
     has_noise_law = False
+    is_traded = False
 
     def accepts(self, model: Model) -> bool:
         return self.needs is not None and self.needs in model.abilities

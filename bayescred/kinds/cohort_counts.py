@@ -1,21 +1,32 @@
 """Defaults among each year's obligors: binomial, given that year's factor."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayescred.common.draws import Values
+from bayescred.kinds.common.calendar_years import PERIOD_WORDS, by_year, compounded, grades_by_month
 from bayescred.kinds.common.graded import log_choose
+from bayescred.kinds.common.rating_history import DEFAULT, WITHDRAWN, History, RatingHistory
 from bayescred.kinds.common.yearly import Yearly
-from bayescred.kinds.common.yearly_kind import YearlyKind, grades_by_year
+from bayescred.kinds.common.yearly_kind import YearlyKind
 from bayescred.models.base import Model
 from bayescred.pricing.market import Market
 from bayescred.tables.layout import Candidate, Layout, match_fields
 from bayescred.tables.numerals import count
+from bayescred.tables.quantities import default_percent
+from bayescred.tables.ratings import agency_rank
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import OBLIGORS_WORDS, RATING_WORDS, YEAR_WORDS
-from bayescred.tables.wide import split_word
+from bayescred.tables.vocabulary import (
+    OBLIGORS_WORDS,
+    RATING_WORDS,
+    SIZE_WORDS,
+    TERM_WORDS,
+    YEAR_WORDS,
+)
+from bayescred.tables.wide import split_word, tenor_label
 
 
 class CohortCounts(Yearly):
@@ -34,7 +45,23 @@ class CohortCountScale(CohortCounts):
     whole_scale = True
 
 
+_OF_LOANS = f"{TERM_WORDS}|duration|age|exit|exposure|ead|(start|end|default)date"
 _COUNT_WORDS = {"obligors": "obligors|issuers|firms", "defaults": "defaults|defaulted"}
+
+
+class _FromHistory(RatingHistory):
+    name = "cohort-counts"
+    whole_numbers = YearlyKind.whole_numbers
+
+    def summarise(self, records: Records, history: History) -> pd.DataFrame:
+        moves = history.cohorts(records, months=12)
+        withdrawn = moves.loc[moves["to_rating"] == WITHDRAWN, "count"].sum()
+        records.note(f"{withdrawn:,} obligors were withdrawn during a year, and count among that year's.")
+        moves = moves.assign(
+            obligors=moves["count"], defaults=moves["count"] * (moves["to_rating"] == DEFAULT)
+        )
+        by_year = moves.rename(columns={"from_rating": "rating"}).groupby(["year", "rating"], sort=False)
+        return by_year[["obligors", "defaults"]].sum().reset_index()
 
 
 class CohortCountsKind(YearlyKind):
@@ -45,29 +72,82 @@ class CohortCountsKind(YearlyKind):
         "obligors": OBLIGORS_WORDS,
         "defaults": "(number|no|num|n)?default(s|ed)?(count)?",
     }
-    required = ("year", "obligors", "defaults")
+    fallbacks = {
+        "period": PERIOD_WORDS,
+        "obligors": f"{SIZE_WORDS}|no|total",
+        "defaults": "(number|no|num|n)?bads?(count)?|nb",
+        "default_rate_pct": "(annual|observed)?default(rate|frequency)s?|o?dr",
+    }
+    required = ("year|period|rating", "obligors", "defaults|default_rate_pct")
+    any_will_do = ("period", "default_rate_pct")
+    forms = (_FromHistory(),)
     ruled_out_by = "(time)?horizon"
     rank = 4
     likelihoods = corrected = {"shared": CohortCountScale, "none": CohortCounts}
     default_rate = "defaults", "obligors"
 
+    def suits(self, row: Candidate, fields: Mapping[str, list[int]]) -> bool:
+        """Without a year, these columns are also in grouped loans, curves, matrices and loan books."""
+        if row.options.kind:
+            return True
+        keys = {column: header.key for column, header in row.headers.items()}
+        if "defaults" not in fields:
+            dated = "year" in fields or ("period" in fields and row.holds_dates(fields["period"][0]))
+            return dated and not any(re.search("cum|exposure|^ead$|vintage", key) for key in keys.values())
+        if "year" in fields:
+            return True
+        flag = fields["defaults"][0]
+        flags = keys[flag] in ("default", "defaulted") and set(row.values(flag)) <= {
+            "0",
+            "1",
+            "true",
+            "false",
+        }
+        others = [key for column, key in keys.items() if [column] != fields.get("period")]
+        wide = any(agency_rank(header.text) or tenor_label(header.text) for header in row.headers.values())
+        return not (flags or wide or any(re.fullmatch(_OF_LOANS, key) for key in others))
+
     def wide_layouts(self, row: Candidate) -> Iterator[Layout]:
         found = match_fields(row, self)
         split = {column: split_word(header.text, _COUNT_WORDS) for column, header in row.headers.items()}
         across = {column: (label, name) for column, (label, name) in split.items() if label and name}
-        if {name for _, name in across.values()} == set(_COUNT_WORDS):
+        paired = {
+            label for label, _ in across.values() if all((label, n) in across.values() for n in _COUNT_WORDS)
+        }
+        if paired:
             for down, axis in (("year", "rating"), ("rating", "year")):
                 if down in found and axis not in found and len(across) > 2:
                     yield Layout(self, {down: found[down]}, axis, across)
 
     def tidy(self, records: Records) -> pd.DataFrame:
         """Obligors at the start of each year and their defaults during it, by grade."""
-        years = grades_by_year(records)
-        frame = years.assign(obligors=count(records, "obligors"), defaults=count(records, "defaults"))
+        frame = grades_by_month(records).assign(obligors=count(records, "obligors"))
+        if "defaults" in records:
+            records.set_aside("default_rate_pct")
+            frame["defaults"] = count(records, "defaults")
+        else:
+            percent = default_percent(records, "default_rate_pct", frame["rating"])
+            frame["defaults"] = (frame["obligors"] * percent / 100).round()
+            records.note(
+                "The defaults are the rate times the obligors, rounded (--kind annual-rates fits the rates)."
+            )
         frame = records.observed(frame, "obligors", "defaults")
         excess = frame["defaults"] > frame["obligors"]
         remedy = "Check for swapped columns"
         records.refuse(excess, "defaults", "{} defaults are more than the obligors", remedy)
         frame = records.without(frame, frame["obligors"] == 0, "obligors", "with no obligors")
-        records.refuse_duplicates(frame, ["year", "rating"])
-        return frame
+        rates = frame["defaults"] / frame["obligors"]
+        frame, span = by_year(records, frame, rates)
+        return (
+            frame[["year", "rating", "obligors", "defaults"]]
+            if span == 1
+            else _whole_years(frame, rates, span)
+        )
+
+
+def _whole_years(frame: pd.DataFrame, rates: pd.Series, span: float) -> pd.DataFrame:
+    """Each year's defaults, among as many obligors as give its compounded rate: fewer, for part of a year."""
+    years = frame.groupby(["year", "rating"], sort=False)
+    defaults = years["defaults"].sum()
+    obligors = (defaults / compounded(frame, rates, span)).fillna(span * years["obligors"].sum())
+    return pd.DataFrame({"obligors": obligors.round().clip(lower=1), "defaults": defaults}).reset_index()

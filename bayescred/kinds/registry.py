@@ -36,17 +36,19 @@ def read(source: Source | Table, **options: Any) -> Table:
     source : Table, DataFrame, str or Path
         A table, its path, or a bundled name such as "sp-default-rates".
     **options
-        - `kind`: the kind of table, such as "default-rates".
-        - `unit`: "pct", "fraction" or "bp" for values that state none; "count" for a migration matrix.
+        - `kind`: the kind of table, such as "default-rates"; for a rating history, what to make of it.
+        - `unit`: "pct", "fraction" or "bp" for values that state none; "count" for counts in a matrix.
         - `sheet`, `cells`: a workbook's sheet, by name or from 1, and a range such as "A1:H9".
         - `columns`: a dict from tidy names to the source's headers.
         - `select`: a dict from a header to its value, for one date or study of several; or from "block" to
           a number, for one table of several.
+        - `ignore`: headers of columns to set aside, which would otherwise be used or refused.
         - `encoding`, `decimal`, `date_order`: such as "cp1251"; "." or ","; "dmy" or "mdy".
-        - `time_unit`: "years", "months", "weeks" or "days" for times that state none.
-        - `horizon`: of a migration matrix, in years.
-        - `coupon`: the running coupon of upfront quotes that state none, in basis points.
-        - `end_date`: the last day observed, for loans without an end date.
+        - `time_unit`: "years", "quarters", "months", "weeks" or "days" for times that state none.
+        - `horizon`: in years, of a migration matrix, or over which each month's or quarter's defaults count.
+        - `coupon`: the running coupon of upfronts or quoted spreads that state none, in basis points.
+        - `spreads`: "quoted" or "par", for CDS spreads.
+        - `end_date`: the last day observed. Loans are censored there.
 
     Returns
     -------

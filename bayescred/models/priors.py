@@ -13,6 +13,7 @@ import numpy as np
 from bayescred.common.checks import REAL, check_value
 from bayescred.common.draws import Values
 from bayescred.errors import InputError, unknown_name
+from bayescred.tables.grid import plain
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def parse_prior(name: str, text: object, support: tuple[float, float]) -> Prior:
         f"'LogNormal(0, 1)'. The families are {', '.join(families)}."
     )
     try:
-        call = ast.parse(str(text).strip(), mode="eval").body
+        call = ast.parse(plain(str(text)), mode="eval").body
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
             raise ValueError
         given = [float(ast.literal_eval(argument)) for argument in call.args]

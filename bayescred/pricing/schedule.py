@@ -1,11 +1,15 @@
 """Payment dates, accrual and discounting, for tranches, CDS and baskets alike."""
 
 import math
+from collections.abc import Callable
 from datetime import date, timedelta
+from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Legendre
 
 from bayescred.errors import InputError
 from bayescred.pricing.market import Market
@@ -46,14 +50,21 @@ def _standard_maturity(trade: date, tenor: float, single_name: bool) -> str:
     return _imm_date(roll + 1 + round(4 * tenor)).isoformat()
 
 
+def require_trade_date(frame: pd.DataFrame, market: Market) -> None:
+    """A stated maturity is honoured, and only the trade date says how far off it is."""
+    if market.trade_date is None and "maturity_date" in frame and frame["maturity_date"].notna().any():
+        raise InputError(
+            "The contracts have maturity dates, so their terms depend on the day of the trade. Give "
+            "--trade-date; or, to go by the tenors alone, set the dates aside with --ignore maturity_date."
+        )
+
+
 def dated(frame: pd.DataFrame, market: Market) -> pd.DataFrame:
     """Contracts with a tenor on every row and, given a trade date, a maturity date too."""
     tenors = frame["tenor_years"]
     if market.trade_date is None:
         if tenors.isna().any():
-            raise InputError(
-                "Some contracts have a maturity date and no tenor. Give --trade-date, or fill in tenor_years."
-            )
+            require_trade_date(frame, market)
         return frame
     trade, single_name = date.fromisoformat(market.trade_date), "attach_pct" not in frame
     maturities = [
@@ -73,24 +84,27 @@ class _Periods(NamedTuple):
     """When each period ends; and present values at a coupon of 1, for a notional of 1."""
 
     ends: np.ndarray
-    # The period's coupon on notional that outlives it, and on notional that is lost in it.
+    # The period's coupon on notional that outlives it.
     premium: np.ndarray
-    on_default: np.ndarray
+    # For notional lost at these times within a period: what 1 of protection is worth, and the coupon so far.
+    on_default: Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
     # What the buyer is given back for the part of the first coupon from before the trade.
     refund: float = 0.0
 
 
-def _middles(ends: np.ndarray) -> np.ndarray:
-    return ends - np.diff(ends, prepend=0.0) / 2
-
-
 def _quarterly(tenor: float, market: Market) -> _Periods:
     ends = payment_times(tenor)
-    premium = np.diff(ends, prepend=0.0) * market.discount(ends)
-    return _Periods(ends, premium, premium / 2)
+    starts = np.r_[0.0, ends[:-1]]
+    at_middle, at_end = market.discount((starts + ends) / 2), market.discount(ends)
+
+    def on_default(period: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(times.size, at_middle[period]), (times - starts[period]) * at_end[period]
+
+    return _Periods(ends, (ends - starts) * at_end, on_default)
 
 
 def _on_imm_dates(trade: date, maturity: date, market: Market) -> _Periods:
+    """The ISDA standard model's conventions. Values are as of the settlement of the upfront."""
     step_in = trade + timedelta(1)
     rolls = [_following(_imm_date(q)) for q in range(_last_imm(trade) - 1, _last_imm(maturity) + 1)]
     opened = max(day for day in rolls if day <= step_in)
@@ -100,22 +114,59 @@ def _on_imm_dates(trade: date, maturity: date, market: Market) -> _Periods:
         np.array([(day - trade).days for day in x])
         for x in ([opened, *ends[:-1]], ends, [*map(_following, ends), settled])
     )
-    discount, middles = market.discount(paid / _DAYS_A_YEAR), np.floor(_middles(days))
+    discount = market.discount(paid / _DAYS_A_YEAR)
+
+    def on_default(period: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Time is that at a day's end, and the standard model adds half a day.
+        accrued, worth = _DAYS_A_YEAR * times - starts[period] + 1.5, market.discount(times) / discount[-1]
+        return worth, accrued / 360 * worth
+
     # Accrual includes the day of maturity, and the refund the day of the trade.
-    premium = np.diff(starts, append=days[-1] + 1) / 360 * discount[:-1]
-    on_default = (middles - starts) / 360 * market.discount(middles / _DAYS_A_YEAR)
-    return _Periods(days / _DAYS_A_YEAR, premium, on_default, (1 - starts[0]) / 360 * discount[-1])
+    premium = np.diff(starts, append=days[-1] + 1) / 360 * discount[:-1] / discount[-1]
+    return _Periods(days / _DAYS_A_YEAR, premium, on_default, (1 - starts[0]) / 360)
+
+
+@cache
+def _rule(inner: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For ∫ g dF from 0 to 1: where F is needed, where g is, and the matrix M of g @ M @ F.
+
+    With no inner points g is taken at the middle. Otherwise both are at Lobatto's, and F is interpolated.
+    """
+    if not inner:
+        return np.array([0.0, 1.0]), np.array([0.5]), np.array([[-1.0, 1.0]])
+    legendre = Legendre.basis(inner + 1, domain=[0, 1])
+    points = np.r_[0.0, legendre.deriv().roots(), 1.0]
+    weights = 1 / ((inner + 1) * (inner + 2) * legendre(points) ** 2)
+    slopes = np.array([Legendre.fit(points, unit, inner + 1).deriv()(points) for unit in np.eye(points.size)])
+    return points, points, weights[:, None] * slopes.T
+
+
+def _legs(periods: _Periods, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Times, which may repeat; and what a loss by each adds to the protection, and takes from the annuity."""
+    times, weights = [], []
+    for period, (start, end) in enumerate(pairwise(np.r_[0.0, periods.ends])):
+        # A distressed name's defaults crowd into its first months.
+        inner = 5 if start < 0.1 else 3 if start < 0.9 else 1
+        points, valued, matrix = _rule(inner * exact)
+        protection, accrued = np.array(periods.on_default(period, start + (end - start) * valued)) @ matrix
+        coupon = periods.premium[period] * (points == 1)
+        times.append(np.r_[start, start + (end - start) * points[1:-1], end])
+        weights.append([protection, coupon - accrued])
+    # Nothing is lost at time 0.
+    return np.concatenate(times)[1:], np.hstack(weights)[:, 1:]
 
 
 class Schedule:
     """Each contract's legs as linear functions of what has been lost by each of `times`.
 
     With L the expected payout and N the expected notional lost, both by time and for a notional of 1, the
-    protection leg is `protection @ L`, and the annuity is `riskless_annuity - lost_annuity @ N`.
+    protection leg is `protection @ L`, and the annuity is `riskless_annuity - lost_annuity @ N`. Losses fall
+    in the middle of their period, and `times` are the payment dates; if `exact`, they fall when they do, and
+    there are times between. `pays` marks each contract's own dates among them.
     `frame` needs `tenor_years`, and may have `maturity_date`.
     """
 
-    def __init__(self, frame: pd.DataFrame, market: Market) -> None:
+    def __init__(self, frame: pd.DataFrame, market: Market, exact: bool = False) -> None:
         frame = dated(frame, market)
         if market.trade_date is None:
             row, tenors = pd.factorize(frame["tenor_years"])
@@ -124,17 +175,16 @@ class Schedule:
             row, maturities = pd.factorize(frame["maturity_date"])
             trade = date.fromisoformat(market.trade_date)
             distinct = [_on_imm_dates(trade, date.fromisoformat(day), market) for day in maturities]
-        self.times = np.unique(np.concatenate([periods.ends for periods in distinct]))
+        legs = [_legs(periods, exact) for periods in distinct]
+        self.times = np.unique(np.concatenate([times for times, _ in legs]))
         weights = np.zeros((2, len(distinct), self.times.size))
-        for i, (ends, premium, on_default, _) in enumerate(distinct):
-            mid_period = market.discount(_middles(ends))
-            at = np.searchsorted(self.times, ends)
-            # Summed by parts, both legs are linear in the cumulative loss at each date.
-            weights[0, i, at] = mid_period - np.append(mid_period[1:], 0)
-            weights[1, i, at] = premium + np.diff(on_default, append=0.0)
+        for i, (times, own) in enumerate(legs):
+            weights[:, i] = [np.bincount(self.times.searchsorted(times), leg, self.times.size) for leg in own]
         self.protection, self.lost_annuity = weights[:, row]
         self.riskless_annuity = np.array([x.premium.sum() - x.refund for x in distinct])[row]
+        self.refund = np.array([periods.refund for periods in distinct])[row]
         self.maturities = np.array([periods.ends[-1] for periods in distinct])[row]
+        self.pays = np.array([np.isin(self.times, periods.ends) for periods in distinct])[row]
 
 
 def quote(protection: Any, annuity: Any, coupon: Any, upfront: Any) -> Any:

@@ -52,18 +52,17 @@ def _as_excesses(
 class Contracts:
     """A tranche table as payoffs: each row's protection leg, and its annuity lost to defaults."""
 
-    def __init__(self, frame: pd.DataFrame, market: Market) -> None:
-        self.schedule = schedule = Schedule(frame, market)
+    def __init__(self, frame: pd.DataFrame, market: Market, exact: bool = False) -> None:
+        self.schedule = schedule = Schedule(frame, market, exact)
         self.times, self.riskless_annuity = schedule.times, schedule.riskless_annuity
         self.recovery = market.recovery
-        kind = frame["quote_type"].to_numpy()
-        self.upfront = kind == "upfront"
+        self.upfront = frame["quote_type"].to_numpy() == "upfront"
         self.units = np.where(self.upfront, "pct", "bp")
         self.coupon = np.where(self.upfront, frame["running_bp"].to_numpy(float) / 1e4, 0.0)
         attach, detach = (frame[name].to_numpy(float) / 100 for name in ("attach_pct", "detach_pct"))
         # The index's notional falls with defaults: it is a 0-100% tranche that recoveries write down.
         self.strikes, self.loss_shares, notional_shares = _as_excesses(
-            attach, detach, market.recovery, (kind == "index") | market.write_down
+            attach, detach, market.recovery, is_index(frame).to_numpy() | market.write_down
         )
         # Leg i is the sum over strikes k and times t of shares[i, k] weights[i, t] excess[k, t].
         self.shares = np.vstack([self.loss_shares, notional_shares])
@@ -100,3 +99,8 @@ class Contracts:
     def quotes(self, expected: Any) -> Any:
         """Upfronts in percent and spreads in bp, from expected payoffs."""
         return quote(*self.legs(expected), self.coupon, self.upfront)
+
+
+def is_index(frame: pd.DataFrame) -> pd.Series:
+    """0 to 100% is the index, however it is quoted."""
+    return (frame["attach_pct"] == 0) & (frame["detach_pct"] == 100)

@@ -1,6 +1,8 @@
 """posterior.nc: draws in NetCDF groups, and everything else as JSON text. Loading runs no code."""
 
 import json
+import os
+import re
 import warnings
 from itertools import product
 from pathlib import Path
@@ -20,7 +22,8 @@ _RECORDS = ("settings", "diagnostics", "versions")
 
 
 def write_posterior(folder: Path, fit: Posterior) -> None:
-    described = vars(fit.table) | {"frame": fit.table.frame.to_dict("list")}
+    described = {name: getattr(fit.table, name) for name in ("kind", "source", "notes")}
+    described["frame"] = fit.table.frame.to_dict("list")
     tree = fit.idata.copy()
     tree.attrs = {"format_version": FORMAT_VERSION, "table": json.dumps(described)}
     tree.attrs.update({name: json.dumps(getattr(fit, name)) for name in _RECORDS})
@@ -43,14 +46,25 @@ def _migrate(tree: xr.DataTree, settings: dict[str, Any], found: int) -> None:
         settings["model_error"] = False
 
 
+def _why_unreadable(path: Path, file: Path, error: Exception) -> str:
+    if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
+        return f"{path} holds no saved fit: {POSTERIOR_FILE} is missing. Give a folder that `fit` wrote."
+    if isinstance(error, BlockingIOError) or re.search("unable to lock|already open", str(error)):
+        return f"{file} is open in another program, which has locked it. Close it there, or read a copy."
+    if isinstance(error, PermissionError):
+        return (
+            f"{file} may not be read: permission is denied. Ask for access, or close any program that has it."
+        )
+    if isinstance(error, OSError) and error.errno:
+        return f"{file} cannot be read ({os.strerror(error.errno)}). Check the disk, and try again."
+    return f"{file} is cut short, damaged, or not a bayescred fit. Restore it from a copy, or fit again."
+
+
 def read_posterior(path: Path) -> Posterior:
     """The fit that was saved in a folder, or in its posterior.nc."""
-    file = path / POSTERIOR_FILE if path.is_dir() else path
-    if not file.is_file():
-        raise InputError(
-            f"{path} holds no saved fit: {POSTERIOR_FILE} is missing. Give a folder that `fit` wrote."
-        )
+    file = path / POSTERIOR_FILE if os.path.isdir(path) else path
     try:
+        file.open("rb").close()
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
         found = int(tree.attrs["format_version"])
@@ -62,9 +76,7 @@ def read_posterior(path: Path) -> Posterior:
             _migrate(tree, fields["settings"], found)
             fit = Posterior(tree, Table(**table), **fields)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{file} is cut short, damaged, or not a bayescred fit. Restore it from a copy, or fit again."
-        ) from error
+        raise InputError(_why_unreadable(path, file, error)) from error
     if found > FORMAT_VERSION:
         raise InputError(
             f"{file} has format {found}, and this release reads up to {FORMAT_VERSION}. Upgrade bayescred."

@@ -1,5 +1,6 @@
 """TOML specifications: the data, model, priors and sampler of a fit, in one file."""
 
+import datetime
 import json
 import tomllib
 from collections.abc import Mapping
@@ -25,13 +26,16 @@ _TOP = ("model", "model_error")
 _OVERRIDES = (*_TOP, "progress", *_BY_PARAMETER, *(key for keys in _KEYWORDS.values() for key in keys))
 _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
     **dict.fromkeys(("rating", "order"), ((str, list), 'a list such as ["BB", "B"]')),
+    "ignore": ((str, list), 'a list such as ["Segment"]'),
+    "end_date": ((str, datetime.date), "a date"),
     "sheet": ((str, int), "a name or a number"),
     **dict.fromkeys(("columns", "select"), (dict, 'a table such as { rating = "Grade" }')),
     **dict.fromkeys(
-        ("max_horizon", "horizon", "coupon", *_KEYWORDS["sampler"], "rate", "recovery"),
+        ("max_horizon", "coupon", *_KEYWORDS["sampler"], "rate", "recovery"),
         (_NUMBER, "a number"),
     ),
     "sampler": (str, "text in quotes"),
+    "horizon": ((*_NUMBER, str), "a number"),
 }
 _TEXT = (str, "text in quotes")
 

@@ -7,8 +7,9 @@ import pandas as pd
 from bayescred.errors import listing
 from bayescred.tables.grid import is_missing
 from bayescred.tables.limits import MAX_GRADES
-from bayescred.tables.ratings import agency_rank, is_aggregate
+from bayescred.tables.ratings import agency_rank, is_aggregate, is_default, is_withdrawal
 from bayescred.tables.records import Records
+from bayescred.tables.vocabulary import FOOTNOTE_MARKS
 
 STATISTIC = (
     r"(?i)(weighted )?(average|avg|mean)|median|min(imum)?|max(imum)?|st(andar)?d?\.? ?dev(iation)?\.?"
@@ -31,6 +32,11 @@ def grades(records: Records, name: str = "rating") -> pd.Series:
     text = records.text[name].str.replace(r"^'([-=+@])", r"\1", regex=True)
     records.refuse(is_missing(text), name, f"the {name} is missing", "Fill it in on every row")
     records.limit(text, MAX_GRADES, "grades")
+    for marked in text.unique():
+        bare = marked.rstrip(f" {FOOTNOTE_MARKS}")
+        if bare != marked and (agency_rank(bare) or is_default(bare) or is_withdrawal(bare)):
+            records.note(f"{marked!r} was read as {bare} with a footnote mark.")
+            text = text.mask(text == marked, bare)
     spellings: dict[str, str] = {}
     for grade in text.unique():
         other = spellings.setdefault(grade.casefold().replace(" ", "").rstrip(".*"), grade)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayescred.tables.grid import MISSING, NUMERIC, plain
 from bayescred.tables.options import Options
-from bayescred.tables.vocabulary import Header, parse_header, parse_tenor
+from bayescred.tables.vocabulary import PERIOD, SEGMENT_WORDS, Header, parse_header, parse_tenor
 
 STUDIES = "study|example|scenario"
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}.*|\d{8}|.*\b[a-z]{3,9}\b.*\d\d", re.IGNORECASE)
+_DATE = re.compile(rf"\d{{1,4}}([-/.])\d\d?\1\d{{2,4}}.*|\d{{8}}|.*\b[a-z]{{3,9}}\b.*\d\d|{PERIOD}", re.I)
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,22 @@ class Candidate:
     title: str
     options: Options
     schemas: Sequence["Schema"]  # the kinds of table that are known
+    rest: pd.DataFrame  # every row below it
+
+    def only(self, columns: Iterable[int]) -> "Candidate":
+        return replace(self, headers={column: self.headers[column] for column in columns})
+
+    @property
+    def heeded(self) -> "Candidate":
+        """Without the columns that the user sets aside."""
+        ignored = ignored_columns(self.headers, self.options)
+        return self.only([column for column in self.headers if column not in ignored] or self.headers)
 
     @property
     def allowed(self) -> list["Schema"]:
         """The kinds that the table may be, the most specific first."""
         allowed = [schema for schema in self.schemas if self.options.kind in (None, schema.name)]
-        return sorted(allowed, key=lambda schema: schema.rank)
+        return sorted(with_forms(allowed), key=lambda schema: schema.rank)
 
     def values(self, column: int) -> list[str]:
         """The column's first cells that are not missing."""
@@ -40,6 +50,10 @@ class Candidate:
         check = test if callable(test) else re.compile(test).fullmatch
         values = self.values(column)[:9]
         return 2 * sum(bool(check(value)) for value in values) > len(values)
+
+    def holds_dates(self, column: int) -> bool:
+        """Whether the column holds days, months or quarters of the calendar."""
+        return self.mostly(column, lambda cell: _DATE.fullmatch(cell) and parse_tenor(cell) is None)
 
     def holds_years(self, column: int) -> bool:
         """Whether the column holds calendar years, as opposed to horizons."""
@@ -64,6 +78,10 @@ class Schema:
     ----------
     synonyms
         For each tidy column, a pattern for `Header.key`.
+    fallbacks
+        More such patterns, which count only where no column fits the first.
+    any_will_do
+        The fallbacks for which the first of several columns is taken, where others are refused as ambiguous.
     required
         The columns that the long form needs. Each is "a", or "a|b+c" for a, or else b with c.
     ruled_out_by
@@ -72,6 +90,14 @@ class Schema:
         Where two kinds fit, the one of lower rank is the more specific.
     sets
         A pattern for the header of a column that would split the table into several sets of data.
+    segments
+        The same, for a column that does no harm if it is constant within each grade or name.
+    weighty
+        A pattern for the header of a column that the kind cannot use, and that would change its answer.
+    forms
+        Other ways of keeping the same data, each with its own columns, that are read as this kind.
+    last_resort
+        So many tables have its columns that any other reading comes first.
     prefix
         What starts the tidy names of further columns, of which there can be any number.
     whole_numbers
@@ -88,10 +114,16 @@ class Schema:
 
     name: str
     synonyms: Mapping[str, str]
+    fallbacks: Mapping[str, str] = {}
+    any_will_do: tuple[str, ...] = ()
     required: tuple[str, ...]
     ruled_out_by = "(?!)"
-    rank = 0
+    rank: float = 0
     sets = f"{STUDIES}|agency|series|asof|(asof|valuation|report|reporting|snapshot|trade|quote)?date"
+    segments = SEGMENT_WORDS
+    weighty = "weights?"
+    forms: tuple["Schema", ...] = ()
+    last_resort = False
     prefix: tuple[str, ...] = ()
     whole_numbers: tuple[str, ...] = ()
     rivals_others = False
@@ -103,6 +135,10 @@ class Schema:
     def tidy(self, records: Any) -> pd.DataFrame:
         """The checked rows, in tidy columns, from `Records` of text."""
         raise NotImplementedError
+
+    def suits(self, row: Candidate, fields: Mapping[str, list[int]]) -> bool:
+        """Whether a long table that has the `required` columns is of this kind."""
+        return True
 
     def wide_layouts(self, row: Candidate) -> Iterable[Layout]:
         """The ways in which the row may head such a table in wide form."""
@@ -117,26 +153,39 @@ class Schema:
         return None
 
 
+def with_forms(schemas: Iterable[Schema]) -> list[Schema]:
+    return [form for schema in schemas for form in (schema, *schema.forms)]
+
+
+def ignored_columns(headers: dict[int, Header], options: Options) -> list[int]:
+    return [column for text in options.ignore or () for column in columns_headed(headers, text)]
+
+
 def match_fields(row: Candidate, schema: Schema) -> dict[str, list[int]]:
     """The columns that each field could be: mapped by the user, named exactly, or by a synonym."""
     synonyms = schema.synonyms
     mapped = {
         name: columns
         for name, text in (row.options.columns or {}).items()
-        if name in synonyms or name.startswith(schema.prefix)
+        if name in synonyms or name in schema.fallbacks or name.startswith(schema.prefix)
         if (columns := columns_headed(row.headers, text))
     }
     taken = {column for columns in mapped.values() for column in columns}
     free = {column: header for column, header in row.headers.items() if column not in taken}
+
+    def claims(name: str, pattern: str) -> list[int]:
+        return [c for c, header in free.items() if re.fullmatch(pattern, header.key) and _suits(row, c, name)]
+
     found = {}
     for name, pattern in synonyms.items():
-        claims = [
-            c for c, header in free.items() if re.fullmatch(pattern, header.key) and _suits(row, c, name)
-        ]
-        exact = [column for column in claims if free[column].key == parse_header(name).key]
-        if claims:
-            found[name] = exact or claims
+        if columns := claims(name, pattern):
+            found[name] = [c for c in columns if free[c].key == parse_header(name).key] or columns
     found |= schema.further_fields(free) | mapped
+    for name, pattern in schema.fallbacks.items():
+        used = {column for columns in found.values() for column in columns}
+        if name not in found and (columns := [c for c in claims(name, pattern) if c not in used]):
+            exact = [column for column in columns if free[column].key == parse_header(name).key]
+            found[name] = (exact or columns)[: 1 if name in schema.any_will_do else None]
     if "obligor" in found:
         found.pop("id", None)
     return found
@@ -158,13 +207,17 @@ def columns_headed(headers: dict[int, Header], text: object) -> list[int]:
 def _suits(row: Candidate, column: int, name: str) -> bool:
     """Settle by its cells a header that has two meanings, such as Year, Maturity or Default."""
     header = row.headers[column]
-    if header.text.casefold() == name and name != "year":
+    if header.text.casefold() == name and name not in ("year", "count", "origin", "payoff"):
         return True
-    dates = row.mostly(column, lambda cell: _DATE.fullmatch(cell) and parse_tenor(cell) is None)
-    if name.endswith("_date"):
+    dates = row.holds_dates(column)
+    if name.endswith("date"):
         return dates or "date" in header.key
     if name == "year":
-        return row.holds_years(column) or not row.values(column) or row.options.kind is not None
+        return dates or row.holds_years(column) or not row.values(column) or row.options.kind is not None
+    if name in ("count", "origin", "payoff", "obligors"):
+        counts_rows = header.key == "no" and row.values(column)[:3] == ["1", "2", "3"]
+        worded = name != "payoff" and row.mostly(column, r"\D{3,}")
+        return not (counts_rows or worded or (dates and name in ("origin", "payoff")))
     if name.endswith("_years"):
         return not dates and not (header.key in ("year", "yr") and row.holds_years(column))
     if name in ("cumulative_default_pct", "default_rate_pct") and header.key in ("default", "defaults"):
@@ -185,13 +238,15 @@ def unmet_needs(schema: Schema, fields: dict[str, list[int]]) -> list[str]:
 
 def long_layout(row: Candidate) -> Layout | None:
     """The layout of a table with one observation in each row."""
-    fitting = []
+    fitting: list[Layout] = []
     for schema in row.allowed:
+        if fitting and schema.last_resort:
+            break
         fields = match_fields(row, schema)
         used = {column for columns in fields.values() for column in columns}
         others = [header.key for column, header in row.headers.items() if column not in used]
         ruled_out = not row.options.kind and any(re.fullmatch(schema.ruled_out_by, key) for key in others)
-        if not ruled_out and not unmet_needs(schema, fields):
+        if not ruled_out and not unmet_needs(schema, fields) and schema.suits(row, fields):
             fitting.append(Layout(schema, fields))
     rival = next((other.schema.name for other in fitting[1:] if other.schema.rivals_others), None)
     return replace(fitting[0], rival=rival) if fitting else None

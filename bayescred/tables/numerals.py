@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayescred.tables.grid import is_missing
+from bayescred.tables.grid import contains, is_missing, matches
 from bayescred.tables.records import Records
 from bayescred.tables.vocabulary import UNITS
 
 _SUFFIXES = {"pct": r"(?i) ?(?:%|pct|percent)$", "bp": r"(?i) ?bps?$"}
+_MARKED = r" ?[*†‡]+$"
 _CURRENCY = r"[$€£¥]|USD|EUR|GBP|CHF|JPY"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 and 1.234
 _NOTATION = {
@@ -25,8 +26,11 @@ def parse(records: Records, name: str, text: pd.Series, whole: bool = False) -> 
         text = text.mask(is_missing(text))
         values = _cast(text)
     if values is None or not _points_are_decimal(records, text):
+        if contains(text, _MARKED).any():
+            records.note(f"Footnote marks beside the values for {name} were set aside.")
+            text = text.str.replace(_MARKED, "", regex=True)
         for word, suffix in _SUFFIXES.items():
-            unit[text.str.contains(suffix, na=False)] = UNITS[word]
+            unit[contains(text, suffix)] = UNITS[word]
             text = text.str.replace(suffix, "", regex=True)
         if name == "exposure":
             text = _without_currency(records, text)
@@ -62,21 +66,16 @@ def _cast(text: pd.Series) -> pd.Series | None:
     return pd.Series(values.to_numpy(zero_copy_only=False), index=text.index)
 
 
-def _matches(text: pd.Series, pattern: str) -> pd.Series:
-    return text.str.fullmatch(f"(?:{pattern})", na=False).astype(bool)
-
-
 def _points_are_decimal(records: Records, text: pd.Series) -> bool:
     """Whether a column that reads as plain numbers cannot also be thousands, as 1.234 can."""
     if records.options.decimal:
         return records.options.decimal == "."
-    typed = records.block.grid.form in ("sheet", "frame")
-    return typed or _marks(text.iloc[:_SAMPLE_ROWS]) == {"."} or not _matches(text, _EITHER).any()
+    return _marks(text.iloc[:_SAMPLE_ROWS]) == {"."} or not matches(text, _EITHER).any()
 
 
 def _marks(text: pd.Series) -> set[str]:
     """The decimal marks that some cell proves."""
-    point, comma = _matches(text, _NOTATION["."]), _matches(text, _NOTATION[","])
+    point, comma = matches(text, _NOTATION["."]), matches(text, _NOTATION[","])
     return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
 
 
@@ -93,15 +92,14 @@ def _without_currency(records: Records, text: pd.Series) -> pd.Series:
 def _standard(records: Records, name: str, text: pd.Series, whole: bool) -> pd.Series:
     """The same numbers with a decimal point and no thousands separators."""
     stated = records.options.decimal
-    fits = {mark: _matches(text, pattern) & (stated in (None, mark)) for mark, pattern in _NOTATION.items()}
-    if stated and records.block.grid.form in ("sheet", "frame"):  # their numeric cells always have a point
-        fits["."] |= _matches(text, r"-?\d+\.\d+(e[-+]?\d+)?")
-        fits[","] &= ~(fits["."] & text.str.contains(".", regex=False, na=False))
+    fits = {mark: matches(text, pattern) & (stated in (None, mark)) for mark, pattern in _NOTATION.items()}
+    if stated and records.block.grid.typed:
+        fits["."] |= matches(text, r"-?\d+\.\d+(e[-+]?\d+)?") & ~matches(text, _EITHER)
     cause = "{} is not a number" + (f" with --decimal {stated!r}" if stated else "")
     remedy = "Correct it, or write NA if it is missing"
     records.refuse(text.notna() & ~fits["."] & ~fits[","], name, cause, remedy)
     comma = fits[","] & ~fits["."]
-    open_cells = fits["."] & fits[","] & _matches(text, _EITHER)
+    open_cells = fits["."] & fits[","] & matches(text, _EITHER)
     if open_cells.any() and _decimal_mark(records, name, text, open_cells, whole) == ",":
         comma |= open_cells
     if comma.any():
@@ -122,11 +120,11 @@ def _decimal_mark(records: Records, name: str, text: pd.Series, open_cells: pd.S
     form = records.block.grid.form
     if not marks and not commas.any() and form != ";" and not (whole and form == "\t"):
         return "."
-    if whole and commas.nunique() == 1 and not _matches(text[open_cells], ".*000").all():
+    if whole and commas.nunique() == 1 and not matches(text[open_cells], ".*000").all():
         return "." if commas.all() else ","  # as decimals they would not be whole
     if not marks and commas.all() and form == ",":
         records.note("A comma before three digits was read as a thousands separator (--decimal changes it).")
         return "."
     raise records.error_at(
-        open_cells, name, "{} may have decimals or thousands", "Give --decimal . or --decimal ,"
+        open_cells, name, "{} may have decimals or thousands", "Give --decimal . or --decimal ,", decimal="."
     )

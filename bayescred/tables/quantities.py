@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
+from bayescred.tables.grid import contains
 from bayescred.tables.limits import MAX_YEARS
 from bayescred.tables.numerals import parse
 from bayescred.tables.ratings import agency_rank
@@ -43,14 +44,6 @@ def rescale(values: pd.Series, factor: pd.Series | float) -> pd.Series:
         return product.mask(((rounded - product).abs() <= 4e-16 * product.abs()) & (factor != 1), rounded)
 
 
-def header_units(records: Records, name: str) -> pd.Series:
-    """The size in basis points of the unit in each record's header, or NaN."""
-    sizes = np.full(max(records.block.headers) + 1, np.nan)
-    for column, header in records.block.headers.items():
-        sizes[column] = UNITS.get(header.unit or "", np.nan)
-    return pd.Series(sizes[records.columns[name][records.text.index]], index=records.text.index)
-
-
 def title_unit(records: Records) -> str | None:
     """The unit that the title, a footnote or the top left cell of a wide table states."""
     block = records.block
@@ -68,11 +61,12 @@ def rate(
     """
     text = records.text[name] if where is None else records.text[name].where(where, "")
     values, in_cell = parse(records, name, text)
-    unit = in_cell.fillna(header_units(records, name))
+    unit = in_cell.fillna(records.header_units(name))
     stated = records.options.unit if main else None
     if stated == "count":
         raise records.error(
-            "--unit count is only for a matrix of moves between grades", "Give pct, fraction or bp"
+            "--unit count is only for a migration matrix, or vintages with their sizes",
+            "Give pct, fraction or bp",
         )
     bare = unit.isna() & values.notna() & (values != 0)
     quotes = records.block.layout.schema.mixes_units or "upfront_pct" in records
@@ -99,9 +93,9 @@ def rate(
 def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool) -> InputError:
     remedy = records.block.layout.schema.unit_remedy
     if others_have_one:
-        return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy)
+        return records.error_at(bare.notna(), name, "{} has no unit, unlike other cells", remedy, unit="pct")
     cause = "no unit is stated, and values up to {} leave it open"
-    return records.error_at(bare[[bare.abs().idxmax()]].notna(), name, cause, remedy)
+    return records.error_at(bare[[bare.abs().idxmax()]].notna(), name, cause, remedy, unit="pct")
 
 
 def share(records: Records, name: str) -> pd.Series:
@@ -112,24 +106,28 @@ def share(records: Records, name: str) -> pd.Series:
     return values
 
 
-def years(records: Records, name: str) -> pd.Series:
+def years(records: Records, name: str, sure_up_to: float = _LONGEST_SURE_YEARS) -> pd.Series:
     """A field of times in years, from plain numbers or from labels such as 5Y and 60M."""
     text = records.text[name]
-    worded = text.str.contains(r"\d[ _-]?[A-DF-Za-df-z]|^[A-Za-z].*\d").astype(bool)
+    worded = contains(text, r"(?i)\d[ _-]?[a-df-z]|^[a-z].*\d|year|month")
     labels = text[worded].map({label: parse_tenor(label) for label in text[worded].unique()}).astype(float)
     records.refuse(labels.isna(), name, "{} is not a length of time", "Write it as 5, 5Y or 60M")
     values, unit = parse(records, name, text.mask(worded) if worded.any() else text)
     records.refuse(unit.notna(), name, "{} is a rate, not a time", "Check the columns")
     if values.notna().any():
-        values = values / TIME_UNITS[_time_unit(records, name, values.dropna())]
-    values = values.fillna(labels)
+        values = values / TIME_UNITS[time_unit(records, name, values.dropna(), sure_up_to)]
+    return checked_years(records, name, values.fillna(labels) if len(labels) else values)
+
+
+def checked_years(records: Records, name: str, values: pd.Series) -> pd.Series:
     records.refuse(values < 0, name, "the time {} is negative", "Times count up from 0; correct it")
     too_long = f"{{}} is beyond the limit of {MAX_YEARS} years"
     records.refuse(values > MAX_YEARS, name, too_long, "Correct it, or give --time-unit months or days")
     return values
 
 
-def _time_unit(records: Records, name: str, values: pd.Series) -> str:
+def time_unit(records: Records, name: str, values: pd.Series, sure_up_to: float) -> str:
+    """The unit of a field's bare numbers. If none is stated, they are years only up to `sure_up_to`."""
     block, stated = records.block, records.options.time_unit
     if name == block.layout.axis:
         around = f"{block.title} {block.headers[min(block.headers)].text}".casefold()
@@ -143,11 +141,11 @@ def _time_unit(records: Records, name: str, values: pd.Series) -> str:
         if unit != "years":
             records.note(f"The values for {name} were converted from {unit} to years.")
         return unit
-    if values.max() > _LONGEST_SURE_YEARS or (
-        values.max() >= 24 and (values % 6 == 0).all() and values.nunique() > 1
-    ):
+    if values.max() > sure_up_to or (values.max() >= 24 and (values % 6 == 0).all() and values.nunique() > 1):
         cause = "the times have no unit, and at up to {} they may not be years"
-        raise records.error_at(values == values.max(), name, cause, "Give --time-unit years, months or days")
+        remedy = "Give --time-unit months, or years, quarters or days"
+        unit = "months" if values.max() <= 12 * MAX_YEARS else "days"
+        raise records.error_at(values == values.max(), name, cause, remedy, time_unit=unit)
     records.note(f"The values for {name} have no unit; they were read as years (--time-unit changes it).")
     return "years"
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from bayescred.errors import InputError
+from bayescred.tables.vocabulary import FOOTNOTE_MARKS
 
 _LETTERS = {name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])}
 _LETTERS |= {"baa": 3, "ba": 4, "caa": 6, "ca": 7, "sd": 9, "rd": 9, "ld": 9, "d": 10}
@@ -15,9 +16,13 @@ _AGGREGATE = re.compile(
 )
 
 
+def _bare(name: str) -> str:
+    return name.casefold().rstrip(f" {FOOTNOTE_MARKS}")
+
+
 def agency_rank(name: str) -> tuple[int, int] | None:
     """A sort key for a grade of S&P, Fitch or Moody's, or None. A bucket ranks as its best grade."""
-    match = _GRADE.fullmatch(re.sub("[–—−]", "-", "".join(name.casefold().split())))
+    match = _GRADE.fullmatch(re.sub("[–—−]", "-", "".join(_bare(name).split())))
     if not match or match[1] not in _LETTERS or (match[3] and match[3] not in _LETTERS):
         return None
     # Only Moody's numbers its notches, and it has none at Aaa or below Caa: C1 is a grade of another scale.
@@ -28,17 +33,17 @@ def agency_rank(name: str) -> tuple[int, int] | None:
 
 def is_aggregate(name: str) -> bool:
     """Whether the label stands for several grades together, as "Investment grade" and "Total" do."""
-    return bool(_AGGREGATE.fullmatch(" ".join(re.findall(r"[^\W_]+", name.casefold()))))
+    return bool(_AGGREGATE.fullmatch(" ".join(re.findall(r"[^\W_]+", _bare(name)))))
 
 
 def is_withdrawal(name: str) -> bool:
     """Whether a migration state means that the rating was withdrawn."""
-    return bool(re.fullmatch(r"n\.?r\.?|wr|wd|not rated|unrated|withdraw\w*", name.casefold()))
+    return bool(re.fullmatch(r"n\.?r\.?|wr|wd|not rated|unrated|withdraw\w*", _bare(name)))
 
 
 def is_default(name: str) -> bool:
     """Whether a migration state means default."""
-    return name.casefold() in ("d", "sd", "rd", "ld", "def", "default", "defaults", "defaulted")
+    return _bare(name) in ("d", "sd", "rd", "ld", "def", "default", "defaults", "defaulted")
 
 
 def order_ratings(names: Sequence[str], stated: Sequence[str] | None = None) -> tuple[list[str], str]:

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescred.errors import InputError, listing, unknown_name
+from bayescred.errors import InputError, listing
 from bayescred.tables.blocks import Block
-from bayescred.tables.grid import NUMERIC, TEXT, column_letter, is_missing, plain, shorten
-from bayescred.tables.layout import columns_headed
+from bayescred.tables.grid import TEXT, column_letter, shorten
+from bayescred.tables.layout import columns_headed, ignored_columns
 from bayescred.tables.limits import check_limit
-from bayescred.tables.options import Options
-from bayescred.tables.vocabulary import Header, parse_header
+from bayescred.tables.options import Options, refusal, typed_as
+from bayescred.tables.selection import check_columns, selected, several_sets
+from bayescred.tables.vocabulary import UNITS, Header, parse_header
 
 
 @dataclass
@@ -33,35 +35,83 @@ class Records:
 
     def header(self, name: str) -> Header:
         """The header of a field's first column."""
-        return self.block.headers[int(self.columns[name].max())]
+        column = int(self.columns[name].max())
+        return next(part.headers[column] for part in self._parts if column in part.headers)
+
+    @property
+    def _parts(self) -> tuple[Block, ...]:
+        return self.block, *self.block.continued
+
+    def header_units(self, name: str) -> pd.Series:
+        """The size in basis points of the unit in each record's header, or NaN."""
+        kept = self.text.index
+        rows, columns, sizes = self.rows[kept], self.columns[name][kept], np.full(len(kept), np.nan)
+        for part in self._parts:
+            by_column = np.full(max(*part.headers, columns.max(initial=0)) + 1, np.nan)
+            by_column[list(part.headers)] = [UNITS.get(h.unit or "", np.nan) for h in part.headers.values()]
+            sizes = np.where(rows > part.header_row, by_column[columns], sizes)
+        return pd.Series(sizes, index=kept)
+
+    def is_mapped(self, name: str) -> bool:
+        """Whether the user said which column a field is."""
+        return name in (self.options.columns or {})
+
+    def is_fallback(self, name: str) -> bool:
+        """Whether a field was taken for want of a column that is plainly it."""
+        plain = re.fullmatch(self.block.layout.schema.synonyms.get(name, "(?!)"), self.header(name).key)
+        return not plain and not self.is_mapped(name)
+
+    def set_aside(self, *names: str) -> None:
+        """Count any of these fields among the columns that are not used."""
+        for name in filter(self.__contains__, names):
+            self.unused.append(int(self.columns.pop(name).max()))
+            del self.text[name]
+
+    @property
+    def heeded(self) -> list[int]:
+        """The unused columns that have a header, and that the user has not set aside."""
+        ignored = ignored_columns(self.block.headers, self.options)
+        return [column for column in self.unused if column not in ignored and self.block.headers[column].text]
+
+    def doubt(self, header: str, name: str) -> InputError:
+        """An error about a column that may be the field `name`, which would change the answer."""
+        use, ignore = typed_as("--column", f"{name}={header}"), typed_as("--ignore", header)
+        cause = f"column {header!r} may be each row's {name}, which would change the answer"
+        return self.error(cause, f"Give {use} if it is, or else {ignore}", ignore=[header])
+
+    def ignoring(self, name: str) -> str:
+        """The option that sets a field's column aside."""
+        return typed_as("--ignore", self.header(name).text)
 
     def note(self, text: str) -> None:
         """Record an assumption."""
         if text not in self.notes:
             self.notes.append(text)
 
-    def error(self, cause: str, remedy: str) -> InputError:
-        """An error about the table as a whole."""
-        return InputError(f"{self.block.grid.source}: {cause}. {remedy}.")
+    def error(self, cause: str, remedy: str, **guess: Any) -> InputError:
+        """An error about the table as a whole. A `guess` is options that would settle it."""
+        return refusal(f"{self.block.grid.source}: {cause}. {remedy}.", **guess)
 
     def place(self, record: int, name: str | None = None) -> str:
         """Where a record, or one of its fields, stands in the source."""
         column = int(self.columns[name][record]) if name in self.columns else 0
-        row = self.block.header_row if name and name == self.block.layout.axis else int(self.rows[record])
-        header = self.block.headers[column].text if column else ""
+        part = self.block.part_at(int(self.rows[record]))
+        row = part.header_row if name and name == part.layout.axis else int(self.rows[record])
+        header = part.headers[column].text if column else ""
         return self.block.grid.place(row, column) + (f", column {shorten(header)}" if header else "")
 
-    def error_at(self, bad: pd.Series, name: str, cause: str, remedy: str) -> InputError:
+    def error_at(self, bad: pd.Series, name: str, cause: str, remedy: str, **guess: Any) -> InputError:
         """An error about the first record that is `bad`. In `cause`, {} stands for the cell's text."""
         record, count = bad.idxmax(), int(bad.sum())
         cause = cause.replace("{}", shorten(self.text.at[record, name]) if name in self else "the value")
         more = f" (and {count - 1:,} more like it)" if count > 1 else ""
-        return InputError(f"{self.block.grid.source}, {self.place(record, name)}: {cause}{more}. {remedy}.")
+        place = f"{self.block.grid.source}, {self.place(record, name)}"
+        return refusal(f"{place}: {cause}{more}. {remedy}.", **guess)
 
-    def refuse(self, bad: pd.Series, name: str, cause: str, remedy: str) -> None:
+    def refuse(self, bad: pd.Series, name: str, cause: str, remedy: str, **guess: Any) -> None:
         """Raise `error_at` if any record is `bad`."""
         if bad.any():
-            raise self.error_at(bad, name, cause, remedy)
+            raise self.error_at(bad, name, cause, remedy, **guess)
 
     def without(self, frame: pd.DataFrame, unwanted: pd.Series, name: str, why: str) -> pd.DataFrame:
         """`frame` without some records, which a note lists. Refuses if none would be left."""
@@ -79,6 +129,11 @@ class Records:
             frame = self.without(frame, frame[name].isna(), name, f"with no {name} (missing, not zero)")
         return frame
 
+    def cells(self, column: int) -> pd.Series:
+        """Any column of the source, by record."""
+        cells = self.block.grid.cells[column]
+        return cells.iloc[self.rows[self.text.index] - cells.index[0]].set_axis(self.text.index)
+
     def limit(self, values: pd.Series, limit: int, what: str) -> None:
         """Refuse more distinct values than `limit`."""
         check_limit(self.block.grid.source, values.nunique(), limit, what)
@@ -90,12 +145,11 @@ class Records:
         again = frame.duplicated(list(keys))
         if not again.any():
             return
-        body = self.block.body
-        for column in self.unused:
-            values = body[column].loc[self.rows[frame.index]].to_numpy()
-            few = 2 * len(set(values)) <= len(values) and self.block.headers[column].text
+        for column in self.heeded:
+            values = self.cells(column)[frame.index]
+            few = 2 * values.nunique() <= len(values)
             if few and not frame[list(keys)].assign(_set=values).duplicated().any():
-                raise _several_sets(self.block, column, body)
+                raise several_sets(self.block, column, values)
         record = again.idxmax()
         same = frame.groupby(list(keys), dropna=False).ngroup()
         what = ", ".join(f"{key} {value}" for key in keys if pd.notna(value := frame.at[record, key]))
@@ -107,28 +161,50 @@ class Records:
 
 def records_of(block: Block, options: Options) -> Records:
     """The block's observations, after the user's selection, with a wide table made long."""
-    layout, notes = block.layout, [*block.grid.notes, *block.notes]
-    _check_columns(block, options)
+    layout, notes, parts = block.layout, [*block.grid.notes, *block.notes], (block, *block.continued)
+    for part in parts:
+        check_columns(part, options)
     fields = {name: columns[0] for name, columns in layout.fields.items()}
     unused = [column for column in block.headers if column not in [*fields.values(), *layout.across]]
-    body = _selected(block, options, unused, notes)
-    if body.empty:
-        raise InputError(f"{block.grid.source}: there is a header but no rows of data. Check the export.")
-    for name, column in fields.items():
-        if parse_header(name).key != block.headers[column].key:
-            notes.append(f"Column {_column_name(block, column)} was read as {name}.")
-    if unused:
-        notes.append(f"Columns not used: {listing((_column_name(block, column) for column in unused), 30)}.")
+    bodies = [selected(part, options) for part in parts]
+    notes += [
+        f"Only the rows with {name} = {value} were read." for name, value in (options.select or {}).items()
+    ]
     if not layout.axis:
-        text = pd.DataFrame({name: body[column] for name, column in fields.items()}).reset_index(drop=True)
+        body = bodies[0]
+        text = pd.DataFrame({name: body[column].array for name, column in fields.items()}, copy=False)
         columns = {name: np.broadcast_to(column, len(body)) for name, column in fields.items()}
         return Records(block, options, text, body.index.to_numpy(), columns, unused, notes)
     notes.append(f"Read as {layout.schema.name} in wide form, with {layout.axis} across the columns.")
-    return Records(block, options, *_melted(block, body, fields, layout.axis), unused, notes)
+    melted = [_melted(part, body, fields, layout.axis) for part, body in zip(parts, bodies, strict=True)]
+    texts, rows, places = zip(*melted, strict=True)
+    text = pd.concat(texts, ignore_index=True).fillna("")
+    where = pd.concat(map(pd.DataFrame, places)).fillna(0)
+    columns = {name: where[name].to_numpy(int) for name in where}
+    return Records(block, options, text, np.concatenate(rows), columns, unused, notes)
 
 
-def _column_name(block: Block, column: int) -> str:
-    return shorten(text) if (text := block.headers[column].text) else f"{column_letter(column)} (no header)"
+def column_notes(records: Records) -> tuple[list[str], list[str]]:
+    """The headers of the columns that were used; and notes on any that were renamed or not used."""
+    block = records.block
+    selecting = [
+        column for name in records.options.select or {} for column in columns_headed(block.headers, name)
+    ]
+    unused = sorted(set(records.unused) - set(selecting))
+    notes = [
+        f"Column {block.column_name(columns[0])} was read as {name}."
+        for name, columns in block.layout.fields.items()
+        if columns[0] not in unused and parse_header(name).key != block.headers[columns[0]].key
+    ]
+    if unused:
+        notes.append(f"Columns not used: {listing(map(block.column_name, unused), 30)}.")
+    used = [
+        header.text or column_letter(column)
+        for part in (block, *block.continued)
+        for column, header in part.headers.items()
+        if column not in unused
+    ]
+    return list(dict.fromkeys(used)), notes
 
 
 def _melted(
@@ -143,88 +219,3 @@ def _melted(
     positions = np.repeat(np.arange(len(body)), len(groups))
     text = {name: cells[positions, columns[name]] for name in names} | {axis: list(groups) * len(body)}
     return pd.DataFrame(text, dtype=TEXT), body.index.to_numpy()[positions], columns
-
-
-def _check_columns(block: Block, options: Options) -> None:
-    """Refuse a header that leaves open which cells are meant."""
-    grid, layout, body = block.grid, block.layout, block.body
-    place = f"{grid.source}, {grid.place(block.header_row)}"
-    for name, text in (options.columns or {}).items():
-        if not columns_headed(block.headers, text):
-            raise InputError(
-                f"{place}: {unknown_name('header', text, [h.text for h in block.headers.values()])}"
-            )
-        if name not in layout.fields:
-            raise InputError(
-                f"{place}: {layout.schema.name} has no column {name}. Check --column and --kind."
-            )
-    if layout.rival:
-        raise InputError(
-            f"{place}: the columns fit both {layout.schema.name} and {layout.rival}. Choose with --kind."
-        )
-    claims = dict(layout.fields)
-    for column, (label, name) in layout.across.items():
-        claims.setdefault(f"{name} for {label}", []).append(column)
-    for name, columns in claims.items():
-        if len(columns) > 1:
-            remedy = f'choose with --column {name}="Your header"' if name in layout.fields else "remove one"
-            raise InputError(
-                f"{place}: {listing(_column_name(block, c) for c in columns)} could each be {name}. "
-                f"Mark one table with --cells, or {remedy}."
-            )
-    named = [column for column, header in block.headers.items() if header.text]
-    for column in body.columns:
-        if column > named[-1] and grid.form not in ("sheet", "frame"):
-            bad, cause = body[column].str.fullmatch(NUMERIC), "more cells than the header"
-            remedy = "Put quotes around numbers and names that hold the separator, or add the missing header"
-        elif column == named[-1] and grid.form == " ":
-            bad = body[column] == ""
-            cause = "fewer cells than the header, and spaces do not show which is missing"
-            remedy = "Write NA in the gap"
-        elif column not in named and layout.across and min(layout.across) < column < max(layout.across):
-            bad, cause = body[column] != "", f"a value in column {column_letter(column)}, which has no header"
-            remedy = "Add the header, or mark one table with --cells"
-        else:
-            continue
-        if bad.any():
-            raise InputError(f"{grid.source}, {grid.place(bad.idxmax())}: the row has {cause}. {remedy}.")
-
-
-def _selected(block: Block, options: Options, unused: list[int], notes: list[str]) -> pd.DataFrame:
-    body = block.body
-    for name, value in (options.select or {}).items():
-        columns = columns_headed(block.headers, name) or block.layout.fields.get(name)
-        if not columns:
-            headers = [header.text for header in block.headers.values()]
-            raise InputError(f"{block.grid.source}: {unknown_name('column for --select', name, headers)}")
-        cells = body[columns[0]]
-        matching = [cell for cell in cells.unique() if comparable(cell) == comparable(plain(str(value)))]
-        chosen = cells.isin(matching)
-        if not chosen.any():
-            raise InputError(
-                f"{block.grid.source}: no row has {name}={value}. "
-                f"Select one of: {listing(cells.unique(), 40)}."
-            )
-        body = body[chosen]
-        notes.append(f"Only the rows with {name} = {value} were read.")
-    for column in unused:
-        named = re.fullmatch(block.layout.schema.sets, block.headers[column].key)
-        if named and body[column][~is_missing(body[column])].nunique() > 1:
-            raise _several_sets(block, column, body)
-    return body
-
-
-def comparable(text: str) -> object:
-    """A form in which equal values compare equal: 5 and 5.0, a date and its midnight."""
-    if re.fullmatch(r"-?\d+(\.\d*)?", text):
-        return float(text)
-    return re.sub(r"[ t]00:00:00(\.0+)?z?$", "", text.casefold())
-
-
-def _several_sets(block: Block, column: int, body: pd.DataFrame) -> InputError:
-    name, values = block.headers[column].text, body[column].unique()
-    choice = f"{name}={values[0]}"
-    return InputError(
-        f"{block.grid.source}: column {name!r} holds {len(values)} sets of data: {listing(values, 40)}. "
-        f"Choose one, as in --select {repr(choice) if ' ' in choice else choice}."
-    )

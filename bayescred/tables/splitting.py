@@ -12,11 +12,13 @@ import pandas as pd
 from bayescred.errors import InputError, unknown_name
 from bayescred.tables.blocks import Block
 from bayescred.tables.dates import dates
+from bayescred.tables.grid import matches
 from bayescred.tables.layout import Schema, columns_headed
 from bayescred.tables.limits import MAX_NAMES, check_limit
 from bayescred.tables.options import Options
 from bayescred.tables.reader import Source, chosen_block, find_tables, table_of
-from bayescred.tables.records import Records, comparable
+from bayescred.tables.records import Records
+from bayescred.tables.selection import comparable
 from bayescred.tables.table import Table
 
 _DATE_HEADER = r".*date|asof.*|day|week|month|quarter|period|year|vintage"
@@ -52,12 +54,17 @@ def read_split(source: Source, by: str, given: Mapping[str, Any], schemas: Seque
     parts = []
     for value, own in rows.groupby(rows[column].map(days) if days else column, sort=bool(days)):
         try:
-            table = whole.get(value) or table_of(name, replace(block, body=own), options)
+            table = whole.get(value) or table_of(name, _with_rows(block, own, column), options)
             found: Table | InputError = replace(table, source=f"{name}, {header} {value}")
         except InputError as error:
             found = error
         parts.append(Part(value, found, value if days else None))
     return parts
+
+
+def _with_rows(block: Block, rows: pd.DataFrame, column: int) -> Block:
+    later = (replace(part, body=part.body[part.body[column].isin(rows[column])]) for part in block.continued)
+    return replace(block, body=rows, continued=tuple(part for part in later if len(part.body)))
 
 
 def _column(block: Block, name: str) -> int:
@@ -83,13 +90,16 @@ def _dates(block: Block, options: Options, cells: pd.Series, column: int) -> dic
     """Each value as an ISO date, or as it is for a year, month or quarter. Empty unless all are dates."""
     cells = cells.drop_duplicates()
     named = re.fullmatch(_DATE_HEADER, block.headers[column].key)
-    if named and cells.str.fullmatch(_PERIOD).all():
+    if named and matches(cells, _PERIOD).all():
         return dict(zip(cells, cells, strict=True))
     if not (named or cells.str.match(r"\d{4}-\d\d-\d\d").all()):
         return {}
     text, columns = pd.DataFrame({"date": cells.array}), {"date": np.broadcast_to(column, len(cells))}
     try:
-        days = dates(Records(block, options, text, cells.index.to_numpy(), columns, [], []), ["date"])["date"]
+        days = dates(
+            Records(block, replace(options, end_date=None), text, cells.index.to_numpy(), columns, [], []),
+            ["date"],
+        )["date"]
     except InputError:
         if block.headers[column].key.endswith("date"):
             raise

@@ -19,6 +19,8 @@ class Table:
         Where it came from.
     notes : tuple of str
         Every assumption made in reading it.
+    headers : tuple of str
+        The source's columns that were used. A note lists any others.
 
     Examples
     --------
@@ -30,3 +32,4 @@ class Table:
     frame: pd.DataFrame
     source: str
     notes: tuple[str, ...] = ()
+    headers: tuple[str, ...] = ()

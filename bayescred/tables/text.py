@@ -8,11 +8,13 @@ import statistics
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 
+import numpy as np
 import pandas as pd
 
 from bayescred.errors import InputError
-from bayescred.tables.grid import MISSING, NUMERIC, TEXT, Grid, as_cells
+from bayescred.tables.grid import NUMERIC, TEXT, Grid, as_cells
 from bayescred.tables.limits import MAX_ROWS, check_limit, check_shape
+from bayescred.tables.pasted import pasted_rows
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SAMPLE_BYTES = 100_000
-_CHUNK_ROWS = 20_000
+_CHUNK_ROWS, _CHUNK_BYTES = 20_000, 10_000_000
 
 
 def text_grid(data: bytes, source: str, encoding: str | None) -> Grid:
@@ -87,13 +89,13 @@ def _separator(lines: list[str]) -> str:
 
 
 def _rectangle(data: bytes, separator: str, source: str) -> list[pd.Series] | None:
-    """The columns of a regular file, at Arrow's speed. Arrow lets an unclosed quote pass, so it sees none."""
+    """The columns of a regular file, at Arrow's speed."""
     import pyarrow as pa
     import pyarrow.csv
 
-    if separator == " " or b'"' in data:
+    if separator == " " or not _plainly_quoted(data, separator):
         return None
-    width = io.BytesIO(data).readline().count(separator.encode()) + 1
+    width = re.sub(b'"[^"]*"', b"", io.BytesIO(data).readline()).count(separator.encode()) + 1
     check_shape(source, data.count(b"\n"), width)
     names = [str(number) for number in range(width)]
     try:
@@ -105,12 +107,26 @@ def _rectangle(data: bytes, separator: str, source: str) -> list[pd.Series] | No
         )
     except pa.ArrowInvalid:
         return None
-    return [pd.Series(column, dtype=TEXT) for column in table.columns]
+    whole = table.num_rows == data.count(b"\n") + (not data.endswith(b"\n"))
+    return [pd.Series(column, dtype=TEXT) for column in table.columns] if whole else None
+
+
+def _plainly_quoted(data: bytes, separator: str) -> bool:
+    """Whether quotation marks only open and close whole cells. Arrow would let any other pass."""
+    if b'"' not in data:
+        return True
+    file, edges = io.BytesIO(data), list(f"{separator}\n".encode())
+    while lines := file.read(_CHUNK_BYTES) + file.readline():
+        codes = np.frombuffer(b"\n" + lines + b"\n", np.uint8)
+        marks = np.flatnonzero(codes == ord('"'))
+        if marks.size % 2 or not np.isin(codes[np.r_[marks[::2] - 1, marks[1::2] + 1]], edges).all():
+            return False
+    return True
 
 
 def _rows(data: bytes, separator: str, source: str) -> Iterator[list[str]]:
     if separator == " ":
-        yield from map(_words, data.decode().split("\n"))
+        yield from pasted_rows(data.decode().split("\n"))
         return
     data = re.sub(b'" +(?=[\n' + separator.encode() + b"])", b'"', data)
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
@@ -124,14 +140,6 @@ def _rows(data: bytes, separator: str, source: str) -> Iterator[list[str]]:
             f"{source}, row {row + 1}: the row cannot be split into cells ({error}). "
             "Look for a quotation mark that is not closed."
         ) from None
-
-
-def _words(line: str) -> list[str]:
-    """A line split at its spaces, except those in a label that stands before the numbers."""
-    words = re.sub(r"(?<=\d) (?=%|bps?\b)", "", line).split()
-    values = [bool(re.fullmatch(NUMERIC, word)) or word.lower() in (*MISSING, "–", "—") for word in words]
-    first = values.index(True) if any(values) else 0
-    return [" ".join(words[:first]), *words[first:]] if first > 1 else words
 
 
 def _ragged(rows: Iterable[list[str]], source: str) -> list[pd.Series]:

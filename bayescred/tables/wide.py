@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterator
 
 from bayescred.tables.layout import Candidate, Layout, Schema, is_field, is_number, match_fields
 from bayescred.tables.ratings import agency_rank, is_aggregate
-from bayescred.tables.vocabulary import ANY_UNIT, NAME_WORDS, RECOVERY_WORDS, parse_tenor
+from bayescred.tables.vocabulary import (
+    ANY_UNIT,
+    FOOTNOTE_MARKS,
+    NAME_WORDS,
+    RECOVERY_WORDS,
+    SEGMENT_WORDS,
+    parse_tenor,
+)
 
 Across = dict[int, tuple[str, str]]
 _VALUE_WORDS = r"(?<![a-z])(cumulative|cum|default|rates?|pd|dr|cds|par|spreads?|mid|horizon)(?![a-z])"
@@ -15,7 +22,7 @@ def wide_layout(row: Candidate) -> Layout | None:
     """The layout of a table in wide form, if the row is the header of one."""
     first = next((header.text for header in row.headers.values() if header.text), "")
     corner = next(iter(row.headers.values())).text
-    if corner and (is_number(first) or agency_rank(first)) and not row.mostly(min(row.headers), is_number):
+    if corner and (is_number(first) or _is_grade(first)) and not row.mostly(min(row.headers), is_number):
         return None  # a row of data
     schemas = sorted(row.allowed, key=lambda schema: schema.plain_when_wide)
     return next((layout for schema in schemas for layout in schema.wide_layouts(row)), None)
@@ -23,12 +30,12 @@ def wide_layout(row: Candidate) -> Layout | None:
 
 def unitless(text: str) -> str:
     """A header without its unit."""
-    return re.sub(r"[(\[]\s*(in)?\s*[)\]]", "", ANY_UNIT.sub("", text)).strip(" _,:")
+    return re.sub(r"[(\[]\s*(in)?\s*[)\]]", "", ANY_UNIT.sub("", text)).strip(f" _,:{FOOTNOTE_MARKS}")
 
 
 def tenor_label(text: str) -> str | None:
     label = re.sub(_VALUE_WORDS, "", unitless(text), flags=re.IGNORECASE).strip(" _")
-    bare = re.fullmatch(r"\d{1,3}([.,]\d+)?([eE][-+]?0*[01])?", text)
+    bare = re.fullmatch(r"\d{1,3}([.,]\d+)?([eE][-+]?0*[01])?", text.rstrip(FOOTNOTE_MARKS))
     return label if bare or parse_tenor(label) is not None else None
 
 
@@ -118,11 +125,12 @@ def curve_words(row: Candidate) -> tuple[bool, bool]:
 
 
 def curve_layouts(
-    row: Candidate, kind: Schema, label: str, time: str, value: str, extra: str
+    row: Candidate, kind: Schema, label: str, time: str, value: str, *extras: str
 ) -> Iterator[Layout]:
-    """A curve of `value` over `time` for each `label`, either way round. `extra` is one more column."""
+    """A curve of `value` over `time` for each `label`, either way round. `extras` are more columns."""
     found, sure = match_fields(row, kind), bool(row.options.kind) or any(curve_words(row))
-    fields = running_down(row, kind, label, is_text if sure else _is_grade, extra)
+    segmented = re.fullmatch(SEGMENT_WORDS, row.headers[min(row.headers)].key)
+    fields = running_down(row, kind, label, is_text if sure or segmented else _is_grade, *extras)
     across = labelled_across(row, value, tenor_label, fields)
     only_tenors = len(across) == len(row.headers) > 1 and not any(is_number(x) for x, _ in across.values())
     # "Years" may also head the column of grades, as the name of what runs across.

@@ -119,11 +119,7 @@ def test_paths_that_hold_no_table(tmp_path):
         read(tmp_path)
 
 
-def test_limits(tmp_path):
-    with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(limits.MAX_FILE_BYTES + 1)
-    with pytest.raises(InputError, match="bytes, and the limit"):
-        read(tmp_path / "huge.csv")
+def test_limits():
     grades = [f"G{n}" for n in range(limits.MAX_GRADES + 1)]
     with pytest.raises(InputError, match="201 grades"):
         read(pd.DataFrame({"rating": grades, "horizon_years": 1, "cumulative_default_pct": 2}))

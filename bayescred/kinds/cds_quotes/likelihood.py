@@ -12,28 +12,34 @@ import pandas as pd
 from bayescred.common.draws import Values
 from bayescred.kinds.common.quotes import SPREAD_FLOOR_BP, Quotes
 from bayescred.models.base import Model
+from bayescred.pricing.bootstrap import as_traded
 from bayescred.pricing.cds import Swaps
 from bayescred.pricing.market import Market
-from bayescred.pricing.schedule import dated, quote
+from bayescred.pricing.schedule import Schedule, dated, quote
 from bayescred.pricing.tranches import Contracts
 
 _KNOT_RATIO = 1.24
+# From about this hazard on, it matters when in its period a name defaults.
+_DISTRESSED_HAZARD = 0.1
 
 
-def _interpolation(times: np.ndarray, maturities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _interpolation(schedule: Schedule, distressed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Some of the times, and the matrix that takes a curve from those to all, by a spline in ln t.
 
-    Every maturity is kept. The dates between only affect discounting and the annuity.
+    Every maturity is kept. The times between only affect discounting and the annuity.
     """
     from scipy.interpolate import CubicSpline
 
-    knots = [times[0]]
-    for time in times[1:]:
-        if time >= _KNOT_RATIO * knots[-1] or time in maturities:
+    times, dates = schedule.times, schedule.times[schedule.pays.any(axis=0)]
+    first, *later = times if distressed or dates.size < 4 else dates
+    knots = [first]
+    for time in later:
+        if time >= _KNOT_RATIO * knots[-1] or time in schedule.maturities:
             knots.append(time)
     if len(knots) == times.size:
         return times, np.eye(times.size)
-    return np.array(knots), CubicSpline(np.log(knots), np.eye(len(knots)))(np.log(times))
+    spline = CubicSpline(np.log(knots), np.eye(len(knots)))(np.log(np.maximum(times, first)))
+    return np.array(knots), spline * np.minimum(times / first, 1)[:, None]
 
 
 class CdsQuotes(Quotes):
@@ -41,7 +47,9 @@ class CdsQuotes(Quotes):
     contracts: Swaps
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
-        super().__init__(model, dated(frame, market), market)
+        name = frame["name"].iloc[0] if "name" in frame else "The CDS"
+        frame = as_traded(dated(frame, market), market, name)
+        super().__init__(model, frame, market)
         self.keys = ["name", "tenor_years"] if "name" in frame else ["tenor_years"]
         self.keys += ["maturity_date"] if market.trade_date else []
         self.contracts = swaps = Swaps(self.frame, market)
@@ -51,7 +59,10 @@ class CdsQuotes(Quotes):
         self._observe(
             np.where(upfront, fee, spread), upfront, floor, 100 * swaps.coupon * schedule.riskless_annuity
         )
-        knots, spline = _interpolation(schedule.times, schedule.maturities)
+        paid = np.where(upfront, (fee + self.shift) / 100, spread / 1e4 * schedule.riskless_annuity)
+        self._distressed = bool((paid / swaps.severity / schedule.maturities > _DISTRESSED_HAZARD).any())
+        schedule = schedule if self._distressed else swaps.simple or schedule
+        knots, spline = _interpolation(schedule, self._distressed)
         self.data |= {
             "times": knots,
             "legs": np.array([swaps.severity[:, None] * schedule.protection, schedule.lost_annuity]) @ spline,
@@ -89,4 +100,6 @@ class CdsQuotes(Quotes):
         coupon_bp = 1e4 * swaps.coupon
         whole = self.frame.assign(attach_pct=0, detach_pct=100, quote_type=kind, running_bp=coupon_bp)
         market = self.market.updated(recovery=float(1 - swaps.severity[0]), names=0, write_down=True)
-        return Contracts(whole, market), [f"{name}{tenor:g}y" for tenor in self.frame["tenor_years"]]
+        return Contracts(whole, market, self._distressed), [
+            f"{name}{tenor:g}y" for tenor in self.frame["tenor_years"]
+        ]

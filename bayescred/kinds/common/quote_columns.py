@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
-from bayescred.tables.quantities import basis_points_if_large, percent_if_above_one, rate
+from bayescred.tables.dates import dates
+from bayescred.tables.quantities import basis_points_if_large, percent_if_above_one, rate, years
 from bayescred.tables.records import Records
 
 
@@ -40,3 +42,15 @@ def refuse_empty_spreads(records: Records, spreads: Mapping[str, pd.Series], upf
         too_low = values < 0 if name == "bid" else values <= 0
         remedy = "A par spread is above zero; leave a missing one empty"
         records.refuse(~upfront & too_low, name, "the spread {} is negative or zero", remedy)
+
+
+def read_maturities(records: Records) -> pd.DataFrame:
+    """Each contract's tenor, its maturity date, or both."""
+    frame = pd.DataFrame({"tenor_years": np.nan}, index=records.text.index)
+    if "tenor_years" in records:
+        frame["tenor_years"] = years(records, "tenor_years")
+    if "maturity_date" in records:
+        frame["maturity_date"] = dates(records, ["maturity_date"])["maturity_date"].dt.strftime("%Y-%m-%d")
+    records.refuse(frame.isna().all(axis=1), "tenor_years", "the tenor is missing", "Fill it in on every row")
+    records.refuse(frame["tenor_years"] == 0, "tenor_years", "the tenor is zero", "Give a tenor above zero")
+    return frame

@@ -18,7 +18,7 @@ from bayescred.kinds.common.likelihood import NoisyLikelihood, twice_apart
 from bayescred.kinds.common.noise import NOISES
 from bayescred.models.priors import Parameter
 from bayescred.pricing.cds import Swaps
-from bayescred.pricing.schedule import quote
+from bayescred.pricing.schedule import quote, require_trade_date
 from bayescred.pricing.tranches import Contracts
 
 SPREAD_FLOOR_BP = 2.0
@@ -47,6 +47,11 @@ class Quotes(NoisyLikelihood):
             "target": self.scaled(observed),
             "known_sd": np.nan_to_num(self.scaled(self.ask) - self.scaled(self.bid)) / 2,
         }
+
+    @property
+    def longest_horizon(self) -> float:
+        """A seasoned contract has less left than its tenor."""
+        return float(np.minimum(self.frame["tenor_years"], self.contracts.schedule.maturities + 0.25).max())
 
     def scaled(self, quotes: np.ndarray) -> np.ndarray:
         return np.arcsinh((quotes + self.shift) / self.floor)
@@ -82,6 +87,7 @@ class Quotes(NoisyLikelihood):
         """Name the quotes that no model free of arbitrage can meet, anywhere between their bids and asks."""
         from bayescred.pricing.arbitrage import conflicts
 
+        require_trade_date(self.frame, self.market)
         quoted = np.flatnonzero(~(np.isnan(self.observed) | self.held_out)).tolist()
         if not quoted:
             return
@@ -107,7 +113,7 @@ class Quotes(NoisyLikelihood):
 
 class QuotesKind(Kind):
     time_column = "tenor_years"
-    has_noise_law = True
+    has_noise_law = is_traded = True
 
     def caveats(self, posteriors: Posteriors, values: list[np.ndarray]) -> list[str]:
         worst = max(np.median(p["noise"]) for _, p in posteriors)

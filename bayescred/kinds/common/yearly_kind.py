@@ -11,10 +11,7 @@ from bayescred.errors import InputError
 from bayescred.kinds.base import Curves, Holdout, Kind
 from bayescred.kinds.common.yearly import Yearly
 from bayescred.models.base import Ability, FitLike
-from bayescred.tables.labels import STATISTIC, grades, ordered, set_aside_aggregates
 from bayescred.tables.layout import STUDIES
-from bayescred.tables.numerals import count
-from bayescred.tables.records import Records
 
 
 class YearlyKind(Kind):
@@ -44,16 +41,6 @@ class YearlyKind(Kind):
         )
         years = Plot("default-years", "Default rates by year", caption, partial(_default_years, fit))
         return [years, *super().plots(fit, curves)]
-
-
-def grades_by_year(records: Records) -> pd.DataFrame:
-    set_aside_aggregates(records)
-    summary = records.text["year"].str.fullmatch(STATISTIC).astype(bool)
-    records.text = records.without(records.text, summary, "year", "that summarise the years")
-    year = count(records, "year")
-    records.refuse(year.isna(), "year", "the year is missing", "Fill it in on every row")
-    records.refuse(year > 2200, "year", "{} is not a year", "Write it as 2024")
-    return ordered(pd.DataFrame({"year": year, "rating": grades(records)}), "year", "rating")
 
 
 def point_in_time(fit: FitLike, interval: float = 0.9) -> pd.DataFrame:

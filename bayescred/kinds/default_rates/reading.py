@@ -1,17 +1,18 @@
 """Cumulative default rates, as they are read and checked."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from bayescred.kinds.default_rates.vintages import CUMULATIVE_WORDS, Vintages, refuse_falling
 from bayescred.tables.labels import grades, ordered, set_aside_aggregates
 from bayescred.tables.layout import Candidate, Layout, Schema
 from bayescred.tables.limits import MAX_HORIZONS
 from bayescred.tables.numerals import count
 from bayescred.tables.quantities import default_percent, title_unit, years
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import OBLIGORS_WORDS, RATE_WORDS, RATING_WORDS, TERM_WORDS
+from bayescred.tables.vocabulary import OBLIGORS_WORDS, RATING_WORDS, SIZE_WORDS, TERM_WORDS
 from bayescred.tables.wide import curve_layouts, curve_words
 
 
@@ -20,14 +21,24 @@ class DefaultRatesSchema(Schema):
     synonyms = {
         "rating": RATING_WORDS,
         "horizon_years": TERM_WORDS,
-        "cumulative_default_pct": f"(average|avg)?(cumulative|cum)?{RATE_WORDS}|cdr|cpd|cumulative",
+        "cumulative_default_pct": CUMULATIVE_WORDS,
         "obligors": OBLIGORS_WORDS,
     }
+    fallbacks = {"obligors": SIZE_WORDS}
     required = ("horizon_years", "cumulative_default_pct")
+    forms: tuple[Schema, ...] = (Vintages(),)
     ruled_out_by = "exposure|ead|defaulted|defaults"
     rank = 3
     whole_numbers = ("obligors",)
     plain_when_wide = True
+
+    def suits(self, row: Candidate, fields: Mapping[str, list[int]]) -> bool:
+        """A month beside a year is the calendar's, unless the rates are said to be cumulative."""
+        horizon, value = (
+            row.headers[fields[name][0]].key for name in ("horizon_years", "cumulative_default_pct")
+        )
+        yearly = any(header.key == "year" and row.holds_years(c) for c, header in row.headers.items())
+        return bool(row.options.kind) or not (yearly and horizon == "month" and "cum" not in value)
 
     def wide_layouts(self, row: Candidate) -> Iterator[Layout]:
         if row.options.kind or not curve_words(row)[0]:
@@ -57,7 +68,7 @@ class DefaultRatesSchema(Schema):
         frame = records.without(frame, horizons == 0, value, "at horizon 0, which say nothing")
         records.limit(horizons, MAX_HORIZONS, "horizons")
         records.refuse_duplicates(frame, ["rating", "horizon_years"])
-        _refuse_falling(records, frame, value)
+        refuse_falling(records, frame, ["rating"])
         return frame
 
 
@@ -77,18 +88,6 @@ def _refuse_lookalikes(records: Records, value: str) -> None:
         raise records.error(
             "basis points by grade may be spreads", "Give --kind cds-quotes or --kind default-rates"
         )
-
-
-def _refuse_falling(records: Records, frame: pd.DataFrame, value: str) -> None:
-    before = frame.groupby("rating")[value].shift()
-    falls = frame[value] < before - 1e-12
-    if falls.any():
-        grade, horizon, now = frame.loc[falls.idxmax()].iloc[:3]
-        cause = (
-            f"the curve of {grade} falls from {before[falls.idxmax()]:g}% to {now:g}% at {horizon:g} years"
-        )
-        remedy = "Cumulative default rates cannot fall: correct the cell, or accumulate marginal rates first"
-        raise records.error_at(falls, value, cause, remedy)
 
 
 def _cohort_sizes(records: Records, frame: pd.DataFrame) -> pd.Series:

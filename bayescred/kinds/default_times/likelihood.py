@@ -16,7 +16,8 @@ from bayescred.errors import InputError
 from bayescred.kinds.common.chance import count_explains
 from bayescred.kinds.common.graded import ByPeriod, cumulative_hazard
 from bayescred.kinds.common.likelihood import Likelihood
-from bayescred.kinds.default_times.reading import GRID_TOLERANCE, periods_a_year
+from bayescred.kinds.default_times.ages import GRID_TOLERANCE
+from bayescred.kinds.default_times.reading import periods_a_year
 from bayescred.models.base import Model
 from bayescred.pricing.market import Market
 

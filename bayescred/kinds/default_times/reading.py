@@ -1,59 +1,101 @@
-"""Loans' default times, from times or from dates."""
+"""Loans' default times, from a list of loans, grouped rows, a panel or a rating history."""
+
+import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from bayescred.tables.dates import dates
-from bayescred.tables.grid import is_missing
+from bayescred.kinds.common.rating_history import History, RatingHistory
+from bayescred.kinds.default_times.ages import AGE_WORDS, GRID_TOLERANCE, cut_off, listed_loans
+from bayescred.kinds.default_times.panel import panel_loans, refuse_hidden_panel
+from bayescred.tables import vocabulary
 from bayescred.tables.labels import grades
-from bayescred.tables.layout import STUDIES, Schema
-from bayescred.tables.limits import MAX_YEARS
-from bayescred.tables.quantities import years
+from bayescred.tables.layout import STUDIES, Candidate, Schema
+from bayescred.tables.limits import MAX_ROWS, check_limit
+from bayescred.tables.numerals import number
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import RATING_WORDS, TIME_UNITS
 
-_YES = r"1([.,]0*)?(e\+?0+)?|true|t|yes|y|default(ed)?|charged[ -]off|written[ -]off"
-_NO = (
-    r"0([.,]0*)?(e\+?0+)?|false|f|no|n|censored|alive|active|current|performing|(fully |re|pre)?paid|matured"
-)
 _PERIODS = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
-# Month ends counted in days, and months written with two decimals, lie this many years off their grid.
-GRID_TOLERANCE = 0.01
+_WEIGHT_WORDS = "(loan|case|sample|sampling|frequency|row)?(weights?|wt|wgt)|w"
+
+
+class _FromHistory(RatingHistory):
+    name = "default-times"
+    whole_numbers = ("defaulted",)
+
+    def summarise(self, records: Records, history: History) -> pd.DataFrame:
+        spells = history.spells()
+        if spells.empty:
+            raise records.error(
+                "no obligor has a grade before its default or withdrawal", "Check the ratings"
+            )
+        records.note(
+            "Each time runs from an obligor's first rating, which is its grade, to default or withdrawal. "
+            "One that is rated again starts anew."
+        )
+        times = spells.pop("days") / vocabulary.TIME_UNITS["days"]
+        return pd.concat([times.rename("time_years"), spells], axis=1)
 
 
 class DefaultTimesSchema(Schema):
     name = "default-times"
     synonyms = {
-        "time_years": "(survival|exit|default)?time(todefault)?|duration|exit|t|years|months|days",
-        "defaulted": "(is|has)?default(ed)?(flag|indicator|event)?|event|status",
-        "rating": RATING_WORDS,
+        "time_years": "(survival|exit|default)?time(todefault)?|duration|exit|t|years|quarters|months|days",
+        "defaulted": vocabulary.FLAG_WORDS,
+        "rating": vocabulary.RATING_WORDS,
         "entry_years": "entry(time|age)?",
         "start_date": "(start|origination|issue|open)(date)?",
         "end_date": "(end|exit|close|closing|censor|censoring)(date)?|last(seen|observed)(date)?",
         "default_date": "default(date)?|datedefault",
         "entry_date": "entry(date)?",
     }
-    required = ("time_years|start_date", "defaulted|default_date")
+    fallbacks = {
+        "id": vocabulary.ID_WORDS,
+        "obligor_id": vocabulary.OBLIGOR_ID_WORDS,
+        "start_date": "(orig|disbursement|disbursal|booking)(date)?|vintage",
+        "date": vocabulary.DAY_WORDS,
+        "time_years": AGE_WORDS,
+        "period": "(time)?period|month|quarter|year",
+        "origin": "(orig|origin|origination)(time|period|year)?",
+        "defaulted": "defaulttime|bad(flag)?",
+        "count": f"{vocabulary.COUNT_WORDS}|{_WEIGHT_WORDS}",
+        "payoff": "(is)?(payoff|paidoff|prepaid|prepay|prepayment|closed|withdrawn)(time|flag)?",
+        "payoff_date": "(payoff|paidoff|prepaid|(pre|re)pay(ment)?|closed|closure|withdrawal)(date)?",
+        "maturity_date": "maturity(date)?",
+        "term_years": "(loan|original|contract)?(term|tenor|maturity)",
+    }
+    any_will_do = tuple(fallbacks.keys() - {"count", "defaulted", "time_years"})
+    required = ("time_years|start_date|date|period", "defaulted|default_date")
+    forms = (_FromHistory(),)
     rank = 6
     whole_numbers = ("defaulted",)
     # Dates and series differ from loan to loan by nature.
     sets = STUDIES
 
+    def suits(self, row: Candidate, fields: Mapping[str, list[int]]) -> bool:
+        """A date or an age is a loan's clock only in a panel; in a list, an age may be the borrower's."""
+        aged = "time_years" in fields and re.fullmatch(AGE_WORDS, row.headers[fields["time_years"][0]].key)
+        plain = "time_years" in fields and not (aged and aged[0] == "age")
+        if plain or "start_date" in fields or "time_years" in (row.options.columns or {}):
+            return True
+        loan = fields.get("id") or fields.get("obligor_id")
+        return bool(loan and row.rest[loan[0]].duplicated().any())
+
     def tidy(self, records: Records) -> pd.DataFrame:
         """The time at which each loan defaulted or was last seen."""
-        if "time_years" in records:
-            if "defaulted" not in records or "entry_date" in records:
-                raise records.error(
-                    "times and dates are mixed", "Give time_years with defaulted, or only dates"
-                )
-            frame = pd.DataFrame({"time_years": years(records, "time_years"), "defaulted": _flags(records)})
+        if "id" in records:
+            records.set_aside("obligor_id")
+        loan = next((name for name in ("id", "obligor_id") if name in records), None)
+        if loan and records.text[loan][records.text[loan] != ""].duplicated().any():
+            frame = panel_loans(records, loan)
         else:
-            frame = _from_dates(records)
+            frame = listed_loans(records)
+            if not loan:
+                refuse_hidden_panel(records, frame)
         if "rating" in records:
+            records.text = records.text.loc[frame.index] if len(frame) < len(records.text) else records.text
             frame.insert(2, "rating", grades(records))
-        if "entry_years" in records:
-            frame["entry_years"] = years(records, "entry_years")
-        frame = records.observed(frame, "time_years", "defaulted")
         entered = frame.get("entry_years", 0.0)
         if "entry_years" in frame:
             entry = "entry_years" if "entry_years" in records else "entry_date"
@@ -64,12 +106,34 @@ class DefaultTimesSchema(Schema):
         at_once = (frame["time_years"] == entered) & (frame["defaulted"] == 1)
         remedy = "Give the end of the period in which it defaulted, or remove the row"
         records.refuse(at_once, "time_years", "the loan defaults at the moment it is first seen", remedy)
+        frame = _ungrouped(records, cut_off(records, frame), named=loan is not None)
         if periods := periods_a_year(frame):
             name = _PERIODS[periods]
             records.note(
                 f"Defaults come in whole {name}s, so each is taken to fall within the {name} ending then."
             )
         return frame
+
+
+def _ungrouped(records: Records, frame: pd.DataFrame, named: bool) -> pd.DataFrame:
+    """A row for each loan, where a row counts several. Beside an id, most counts are of other things."""
+    if "count" not in records:
+        for column in [] if named else records.heeded:
+            header = records.block.headers[column]
+            if re.search("(?<!ac)(?<!dis)counts?$|weights?$", header.key):
+                raise records.doubt(header.text, "count")
+        return frame
+    header = records.header("count")
+    if named and not records.is_mapped("count") and not re.fullmatch(f"counts?|{_WEIGHT_WORDS}", header.key):
+        raise records.doubt(header.text, "count")
+    counts = number(records, "count", whole=True)[frame.index]
+    remedy = f"Give the number of loans in each row, or {records.ignoring('count')} if each row is one"
+    records.refuse(~((counts >= 0) & (counts % 1 == 0)), "count", "{} is no count of loans", remedy)
+    check_limit(records.block.grid.source, int(counts.sum()), MAX_ROWS, "loans")
+    if not counts.any():
+        raise records.error("every count is zero", "Check the export")
+    records.note(f"The rows stand for {int(counts.sum()):,} loans, as column {header.text!r} says.")
+    return frame.iloc[np.repeat(np.arange(len(frame)), counts.to_numpy(int))]
 
 
 def periods_a_year(loans: pd.DataFrame) -> int | None:
@@ -82,55 +146,3 @@ def periods_a_year(loans: pd.DataFrame) -> int | None:
     return next(
         (k for k in _PERIODS if (abs(telling - np.round(telling * k) / k) <= GRID_TOLERANCE).all()), None
     )
-
-
-def _flags(records: Records) -> pd.Series:
-    text = records.text["defaulted"].str.lower()
-    yes, no = (text.str.fullmatch(f"(?:{pattern})").astype(bool) for pattern in (_YES, _NO))
-    blank = is_missing(text)
-    remedy = "Write 1 or 0"
-    records.refuse(~(yes | no | blank), "defaulted", "{} does not say whether the loan defaulted", remedy)
-    if not no.any():  # leaving the blanks out would leave only the defaults
-        remedy = "Write 0 for those"
-        records.refuse(blank, "defaulted", "defaults are marked and other loans left blank", remedy)
-    return yes.astype(float).mask(blank)
-
-
-def _from_dates(records: Records) -> pd.DataFrame:
-    ends_by = records.options.end_date
-    if ends_by or "end_date" not in records:
-        given = records.text["end_date"] if "end_date" in records else records.text["start_date"].str[:0]
-        records.text["end_date"] = given.mask(is_missing(given), str(ends_by or ""))
-        if ends_by:
-            records.note(f"Loans without an end date were taken as observed until {ends_by}.")
-    day = dates(records, [name for name in records.text if name.endswith("_date")])
-    start, end = day["start_date"], day["end_date"]
-    if "default_date" in day:
-        dated = day["default_date"].notna()
-        if "defaulted" in records:
-            differs = _flags(records).fillna(dated.astype(float)) != dated
-            records.refuse(differs, "defaulted", "{} disagrees with the default date", "Correct one of them")
-        remedy = "Correct it"
-        records.refuse(
-            day["default_date"] > end, "default_date", "the default on {} is after the end", remedy
-        )
-        end, defaulted = day["default_date"].fillna(end), dated.astype(float)
-    else:
-        defaulted = _flags(records)
-        if ends_by and "end_date" in records.columns:
-            remedy = "Fill it in"
-            records.refuse(is_missing(given) & (defaulted == 1), "end_date", "a default has no date", remedy)
-        elif ends_by:
-            raise records.error("the defaults have no dates", "Add a column end_date or default_date")
-    # Loans still running have no end date, and leaving them out would overstate the default rate.
-    remedy = "Give the last day observed with --end-date"
-    records.refuse(end.isna(), "end_date", "the loan has no end date", remedy)
-    records.refuse(start.isna(), "start_date", "the start date is missing", "Fill it in, or remove the row")
-    records.refuse(end < start, "start_date", "the loan ends before its start on {}", "Correct the dates")
-    records.note("Times are the days since the start date, divided by 365.25.")
-    frame = pd.DataFrame({"time_years": (end - start).dt.days / TIME_UNITS["days"], "defaulted": defaulted})
-    too_long = f"the loan runs beyond the limit of {MAX_YEARS} years"
-    records.refuse(frame["time_years"] > MAX_YEARS, "end_date", too_long, "Correct the dates")
-    if "entry_date" in day:
-        frame["entry_years"] = ((day["entry_date"] - start).dt.days / TIME_UNITS["days"]).clip(lower=0)
-    return frame

@@ -7,21 +7,44 @@ import numpy as np
 import pandas as pd
 
 from bayescred.errors import listing
+from bayescred.kinds.common.rating_history import History, RatingHistory
 from bayescred.tables.labels import grades, ordered, set_aside_aggregates
 from bayescred.tables.layout import Candidate, Layout, Schema, is_number
 from bayescred.tables.limits import MAX_HORIZONS, MAX_YEARS
-from bayescred.tables.numerals import count, parse
-from bayescred.tables.quantities import header_units, rate, term, title_unit
+from bayescred.tables.numerals import count, number, parse
+from bayescred.tables.quantities import rate, term, title_unit
 from bayescred.tables.ratings import agency_rank, is_default, is_withdrawal
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import OBLIGORS_WORDS, TERM_WORDS, parse_tenor
+from bayescred.tables.vocabulary import (
+    OBLIGORS_WORDS,
+    RATING_WORDS,
+    SIZE_WORDS,
+    TERM_WORDS,
+    in_digits,
+    parse_tenor,
+)
 from bayescred.tables.wide import named_across, running_down, says, unitless
 
 _ROW = ["horizon_years", "from_rating"]
 _ROUNDING_PCT = 0.5
 _WHOLE_ROUNDING_PCT = 2.5  # where the cells have no decimals
-_NUMBER_WORDS = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 _DAY = r"\d\d? [a-z]{3,9} \d{4}|\d{4}-\d\d-\d\d"
+
+
+class _FromHistory(RatingHistory):
+    name = "migration"
+    whole_numbers = ("count",)
+
+    def summarise(self, records: Records, history: History) -> pd.DataFrame:
+        months = round(12 * _horizon(records), 2)
+        if months % 12 and months not in (1, 2, 3, 4, 6):
+            raise records.error(f"cohorts cannot be {months:g} months apart", "Give --horizon 1, 2 or 3m")
+        counts = history.cohorts(records, int(months)).groupby(["from_rating", "to_rating"])["count"].sum()
+        origins = [state for state in history.states if state in counts.index.levels[0]]
+        cells = pd.MultiIndex.from_product([origins, history.states], names=counts.index.names)
+        frame = counts.reindex(cells, fill_value=0).reset_index()
+        frame.insert(2, "horizon_years", months / 12)
+        return frame
 
 
 class MigrationSchema(Schema):
@@ -33,7 +56,14 @@ class MigrationSchema(Schema):
         "probability_pct": "(transition|migration)?(probability|prob|rate)|p",
         "count": "counts?|n|number|(number)?transitions",
     }
+    fallbacks = {
+        "to_rating": r"(rating|grade)(\d+m?|t1|next|after|new)|(next|new)(rating|grade)",
+        "from_rating": f"(prev|previous|prior|old)(rating|grade)|(rating|grade)(t0?|prev)|{RATING_WORDS}",
+        "obligors": f"{OBLIGORS_WORDS}|{SIZE_WORDS}",
+    }
     required = ("from_rating", "to_rating", "probability_pct|count")
+    forms = (_FromHistory(),)
+    sets = f"{Schema.sets}|period|cohort"
     rank = 2
     whole_numbers = ("count",)
 
@@ -45,16 +75,21 @@ class MigrationSchema(Schema):
         if not fields:
             return
         origins = {cell.casefold() for cell in row.values(fields["from_rating"][0])}
-        across = {
-            column: (label, value)
-            for column, (label, value) in named_across(row, "value", fields).items()
-            if not re.fullmatch(f"{OBLIGORS_WORDS}|count", row.headers[column].key)
-        }
+        sizes = [
+            c for c, header in row.headers.items() if re.fullmatch(self.fallbacks["obligors"], header.key)
+        ]
+        fields |= {"obligors": sizes} if sizes else {}
+        across = named_across(row, "value", fields)
+        across = {column: entry for column, entry in across.items() if column > fields["from_rating"][0]}
         labels = [label for label, _ in across.values()]
         # Grades 1 to 8 against 1 to 8 are default rates by horizon, unless something says otherwise.
         marked = row.options.kind or says(row, "from|transition|migration")
         marked = marked or any(agency_rank(label) or is_withdrawal(label) for label in labels)
-        if len(labels) > 1 and origins & states and (marked or not any(map(is_number, labels))):
+        if (
+            len(labels) > 1
+            and origins & {label.casefold() for label in labels}
+            and (marked or not any(map(is_number, labels)))
+        ):
             yield Layout(self, fields, "to_rating", across)
 
     def tidy(self, records: Records) -> pd.DataFrame:
@@ -80,6 +115,7 @@ class MigrationSchema(Schema):
             records.refuse(frame[value] < 0, cells, "the probability {} is below 0", "Correct it")
         if cells == "value" and _is_transposed(records, frame, value):
             records.note("The starting grades run across the columns, and the final ones down the rows.")
+            records.set_aside("obligors")
             frame[["from_rating", "to_rating"]] = frame[["to_rating", "from_rating"]].to_numpy()
         frame = ordered(frame, *_ROW, "to_rating")
         frame = records.without(frame, frame[value].isna(), cells, "with no value (missing, not zero)")
@@ -93,6 +129,9 @@ class MigrationSchema(Schema):
             frame = frame[~empty]
         if value == "probability_pct":
             _check_sums(records, frame)
+            if "obligors" in records:
+                return _as_counts(records, frame)
+        records.set_aside("obligors", *["probability_pct"] * (value == "count"))
         return frame
 
     def restated(self, first: pd.DataFrame, second: pd.DataFrame) -> str | None:
@@ -106,9 +145,7 @@ class MigrationSchema(Schema):
 
 def _horizon(records: Records) -> float:
     """The horizon that the user or the title states, or else one year."""
-    title = records.block.title.casefold()
-    for number, word in enumerate(_NUMBER_WORDS, start=1):
-        title = re.sub(rf"\b{word}\b", str(number), title)
+    title = in_digits(records.block.title)
     spans = {
         parse_tenor(span) for span in re.findall(r"\b\d{1,2}(?:\.\d+)?[ -]?(?:years?|yr?|months?)\b", title)
     }
@@ -143,7 +180,7 @@ def _holds_counts(records: Records, frame: pd.DataFrame) -> bool:
     if records.options.unit:
         return records.options.unit == "count"
     text = records.text["value"]
-    if text.str.contains("%").any() or header_units(records, "value").notna().any() or title_unit(records):
+    if text.str.contains("%").any() or records.header_units("value").notna().any() or title_unit(records):
         return False
     if (
         text.str.contains(r"[.,](?:\d\d?|\d{4,})$|^0[.,]").any()
@@ -159,7 +196,9 @@ def _holds_counts(records: Records, frame: pd.DataFrame) -> bool:
         if (values % 1 > 0).any():
             return False
         raise records.error(
-            "whole numbers that add up to 100 may be counts or percent", "Give --unit count or --unit pct"
+            "whole numbers that add up to 100 may be counts or percent",
+            "Give --unit count or --unit pct",
+            unit="pct",
         )
     records.note("The entries are whole numbers without a unit; they were read as counts.")
     return True
@@ -187,6 +226,32 @@ def _is_transposed(records: Records, frame: pd.DataFrame, value: str) -> bool:
     if leaves != enters:
         return leaves
     return bool(re.match("to|eop", records.header("from_rating").key))
+
+
+def _as_counts(records: Records, frame: pd.DataFrame) -> pd.DataFrame:
+    """Probabilities times each row's cohort, in whole firms that keep the row's total."""
+    sizes = number(records, "obligors", whole=True)[frame.index]
+    if (sizes % 1 > 0).any():
+        records.note(
+            "The sizes are not whole numbers, and so count no firms: only the probabilities are used."
+        )
+        records.set_aside("obligors")
+        return frame
+    rows = [frame[name] for name in _ROW]
+    sizes = sizes.groupby(rows).transform("max")
+    remedy = f"Fill it in, or give {records.ignoring('obligors')}"
+    records.refuse(~(sizes > 0), "obligors", "the cohort's size is missing or zero", remedy)
+    percent = frame["probability_pct"]
+    total = percent.groupby(rows).transform("sum")
+    exact = sizes * percent / total.where(abs(total - 100) <= _WHOLE_ROUNDING_PCT, 100)
+    whole = np.floor(exact + 1e-9)
+    left = (exact - whole).groupby(rows).transform("sum").round()
+    counts = whole + ((exact - whole).groupby(rows).rank(method="first", ascending=False) <= left)
+    records.note(
+        f"Counts are the probabilities times the cohort's size, rounded ({records.ignoring('obligors')} "
+        "fits the probabilities alone)."
+    )
+    return frame.drop(columns="probability_pct").assign(count=counts)
 
 
 def _check_sums(records: Records, frame: pd.DataFrame) -> None:

@@ -34,7 +34,7 @@ class TrancheQuotesKind(QuotesKind):
     name = "tranche-quotes"
     synonyms = {
         "tenor_years": vocabulary.TERM_WORDS,
-        "maturity_date": "maturity(date)?|expiry(date)?",
+        "maturity_date": vocabulary.MATURITY_WORDS,
         "attach_pct": "attach(ment)?(point)?|lower|k1|ap",
         "detach_pct": "detach(ment)?(point)?|upper|k2|dp",
         "tranche": "tranches?(name)?",
@@ -47,6 +47,7 @@ class TrancheQuotesKind(QuotesKind):
         "ask": "ask|offer",
     }
     required = ("tenor_years|maturity_date", "attach_pct+detach_pct|tranche")
+    segments = f"segment|portfolio|index(name|series)|{vocabulary.CONTRACT_WORDS}"
     rank = 1
     mixes_units = True
     needs = Ability.POOL_LOSSES

@@ -16,7 +16,7 @@ from bayescred.models.priors import Parameter
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import dated
-from bayescred.pricing.tranches import KEYS, Contracts
+from bayescred.pricing.tranches import KEYS, Contracts, is_index
 
 _UPFRONT_FLOOR_PCT = 10.0
 _CHECKED_DRAWS, _FAST_TOLERANCE = 40, 0.003
@@ -40,7 +40,7 @@ class TrancheQuotes(Quotes):
         super().__init__(model, dated(frame, market), market)
         self.keys = [*KEYS, "maturity_date"] if market.trade_date else KEYS
         self.contracts = Contracts(self.frame, market)
-        self.held_out = (frame["quote_type"] == "index").to_numpy() & market.hold_out_index
+        self.held_out = is_index(frame).to_numpy() & market.hold_out_index
         upfront = self.contracts.upfront
         observed = np.where(upfront, frame["upfront_pct"], frame["running_bp"]).astype(float)
         self._observe(observed, upfront, np.where(upfront, _UPFRONT_FLOOR_PCT, SPREAD_FLOOR_BP), 0.0)
@@ -101,6 +101,6 @@ class TrancheQuotes(Quotes):
 
     def _as_tranches(self) -> tuple[Contracts, list[str]]:
         return self.contracts, [
-            f"{tenor:g}y index" if kind == "index" else f"{tenor:g}y {attach:g}-{detach:g}%"
-            for tenor, attach, detach, kind in self.frame[KEYS].to_numpy()
+            f"{tenor:g}y index" if (attach, detach) == (0, 100) else f"{tenor:g}y {attach:g}-{detach:g}%"
+            for tenor, attach, detach, _ in self.frame[KEYS].to_numpy()
         ]

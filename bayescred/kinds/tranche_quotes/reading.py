@@ -5,12 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayescred.kinds.common.quote_columns import quote_or_mid, read_spread, read_upfront, refuse_empty_spreads
-from bayescred.tables.dates import dates
+from bayescred.kinds.common.quote_columns import (
+    quote_or_mid,
+    read_maturities,
+    read_spread,
+    read_upfront,
+    refuse_empty_spreads,
+)
+from bayescred.pricing.tranches import is_index
 from bayescred.tables.grid import is_missing
 from bayescred.tables.limits import MAX_TRANCHE_QUOTES, check_limit
 from bayescred.tables.numerals import parse
-from bayescred.tables.quantities import header_units, rescale, years
+from bayescred.tables.quantities import rescale
 from bayescred.tables.records import Records
 from bayescred.tables.vocabulary import UNITS, parse_tranche
 
@@ -26,14 +32,18 @@ _UPFRONT_AND_COUPON = r"^(.*\d ?%?) ?\+ ?(\d+(?:[.,]\d+)? ?[bB][pP][sS]?)$"
 def tranche_contracts(records: Records) -> pd.DataFrame:
     """Tranches, whose market quotes may be missing."""
     _split_coupons(records)
-    frame = _maturities(records).join(_ends(records))
+    frame = read_maturities(records).join(_ends(records))
     frame["quote_type"] = _quote_types(records, frame)
+    if "upfront_pct" in records and "running_bp" in records:
+        fees = parse(records, "upfront_pct", records.text["upfront_pct"])[0]
+        frame.loc[(frame["quote_type"] == "index") & (fees.abs() > 0), "quote_type"] = "upfront"
     frame = frame.join(_quotes(records, frame["quote_type"] == "upfront"))
     if "maturity_date" in frame:
         frame["maturity_date"] = frame.pop("maturity_date")
-    whole_pool = (frame["attach_pct"] == 0) & (frame["detach_pct"] == 100)
     index = frame["quote_type"] == "index"
-    records.refuse(index & ~whole_pool, "quote_type", "an index quote must cover 0-100%", "Correct the type")
+    records.refuse(
+        index & ~is_index(frame), "quote_type", "an index quote must cover 0-100%", "Correct the type"
+    )
     keys = [name for name in ("tenor_years", "maturity_date", "attach_pct", "detach_pct") if name in frame]
     records.refuse_duplicates(frame, keys, "Keep one quote for each tranche and tenor")
     check_limit(records.block.grid.source, len(frame), MAX_TRANCHE_QUOTES, "tranche quotes")
@@ -55,24 +65,13 @@ def _split_coupons(records: Records) -> None:
                 records.columns["running_bp"] = records.columns[name]
 
 
-def _maturities(records: Records) -> pd.DataFrame:
-    frame = pd.DataFrame({"tenor_years": np.nan}, index=records.text.index)
-    if "tenor_years" in records:
-        frame["tenor_years"] = years(records, "tenor_years")
-    if "maturity_date" in records:
-        frame["maturity_date"] = dates(records, ["maturity_date"])["maturity_date"].dt.strftime("%Y-%m-%d")
-    records.refuse(frame.isna().all(axis=1), "tenor_years", "the tenor is missing", "Fill it in on every row")
-    records.refuse(frame["tenor_years"] == 0, "tenor_years", "the tenor is zero", "Give a tenor above zero")
-    return frame
-
-
 def _ends(records: Records) -> pd.DataFrame:
     """Attachment and detachment points. Without a unit they are fractions only if none is above 1."""
     if "attach_pct" in records and "detach_pct" in records:
         low, high = "attach_pct", "detach_pct"
         parsed = {name: parse(records, name, records.text[name]) for name in (low, high)}
         ends = pd.DataFrame({name: values for name, (values, _) in parsed.items()})
-        stated_units = {name: unit.fillna(header_units(records, name)) for name, (_, unit) in parsed.items()}
+        stated_units = {name: unit.fillna(records.header_units(name)) for name, (_, unit) in parsed.items()}
         units = pd.DataFrame(stated_units)
     else:
         low = high = "tranche"
@@ -108,7 +107,7 @@ def _quote_types(records: Records, frame: pd.DataFrame) -> pd.Series:
     if (untyped := types == "").any():
         upfront = _looks_upfront(records, untyped, frame["attach_pct"] == 0, frame["detach_pct"] == 100)
         types[untyped] = "spread"
-        types[untyped & (frame["attach_pct"] == 0) & (frame["detach_pct"] == 100)] = "index"
+        types[untyped & is_index(frame)] = "index"
         types[untyped & upfront] = "upfront"
         records.note(
             "With no quote_type, 0-100% is the index and any quote not marked as upfront is a spread."
@@ -136,7 +135,7 @@ def _looks_upfront(
     for name in ("quote", "bid", "ask"):
         if name in records:
             values, unit = parse(records, name, records.text[name])
-            unit = unit.fillna(header_units(records, name))
+            unit = unit.fillna(records.header_units(name))
             open_cells = untyped & ~settled & values.notna()
             upfront |= open_cells & ((unit == UNITS["pct"]) | (unit.isna() & has_coupon & (name == "quote")))
             equity = open_cells & unit.isna() & first_loss & ~to_top & ~has_coupon
@@ -144,7 +143,9 @@ def _looks_upfront(
                 upfront |= equity
             elif records.options.unit != "bp":
                 remedy = "Give --coupon 500 for an upfront with 500 bp running, or --unit bp for a spread"
-                records.refuse(equity, name, "the equity quote {} may be an upfront or a spread", remedy)
+                records.refuse(
+                    equity, name, "the equity quote {} may be an upfront or a spread", remedy, coupon=500
+                )
             settled |= open_cells
     return upfront
 
@@ -173,13 +174,15 @@ def _quotes(records: Records, upfront: pd.Series) -> pd.DataFrame:
     )
     remedy = "Check its unit"
     records.refuse(upfront & (quote.abs() > 100), "upfront_pct", "the upfront is beyond 100%", remedy)
+    if (~upfront & (running > 0) & (running != quote) & quote.notna()).any():
+        records.note("A spread beside a coupon was read as the par spread, which needs no coupon.")
     stated = records.options.coupon
     coupon = running.fillna(spread if stated is None else stated)
     if stated is not None and (upfront & running.isna()).any():
         records.note(f"Upfront quotes without a coupon were given {stated:g} bp running.")
     remedy = "Add a column running_bp, or give it in basis points, as in --coupon 500"
     needed = upfront & coupon.isna() & (quote.notna() | (records.block.layout.axis is None))
-    records.refuse(needed, "running_bp", "the upfront quote has no running coupon", remedy)
+    records.refuse(needed, "running_bp", "the upfront quote has no running coupon", remedy, coupon=500)
     frame = pd.DataFrame(
         {"upfront_pct": quote.where(upfront, 0.0), "running_bp": coupon.where(upfront, quote)}
     )
