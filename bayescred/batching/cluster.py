@@ -2,17 +2,23 @@
 
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+from bayescred.batching.dispatch import Dispatcher
 from bayescred.batching.jobs import Job
 from bayescred.batching.worker import run_job
-from bayescred.errors import InputError, caution
+from bayescred.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 20
+_CONNECT_SECONDS, _BYTES_A_WORKER = 20, 1_200_000_000
+# A worker holds no data to spill, so once paused for want of memory it would never go on. One that outgrows
+# its share is still ended, and its job is tried again by the dispatcher, not by Dask.
+_LOCAL_SETTINGS = {
+    **{f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")},
+    "distributed.scheduler.allowed-failures": 0,
+}
 
 
 def check_cluster(scheduler: str | None, workers: int | None) -> None:
@@ -36,26 +42,26 @@ def outcomes(
     if workers == 0 or not jobs:
         yield from ((job, run_job(job.order, report)) for job in jobs)
         return
-    from dask.system import CPU_COUNT
-    from distributed import as_completed
+    with connect(scheduler, min(workers or usual_workers(), len(jobs))) as client:
+        yield from Dispatcher(client, jobs, report, owns_workers=scheduler is None).run()
 
-    with connect(scheduler, min(workers or CPU_COUNT, len(jobs))) as client:
-        waiting = {client.submit(run_job, job.order, report, pure=False): job for job in jobs}
-        for future in as_completed(waiting, loop=client.loop):
-            try:
-                outcome = future.result()
-            except (Exception, CancelledError) as error:  # A worker that it killed, or a lost scheduler.
-                outcome = {"error": f"The cluster could not run this job. {type(error).__name__}: {error}"}
-            yield waiting.pop(future), outcome
-            future.release()
+
+def usual_workers() -> int:
+    """One for each core, or as many as the memory holds."""
+    from dask.system import CPU_COUNT
+    from distributed.system import memory_limit
+
+    return max(min(CPU_COUNT, memory_limit() // _BYTES_A_WORKER), 1)
 
 
 @contextmanager
 def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A client of the scheduler at that address, or else of a new cluster that listens on loopback only."""
+    import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set({} if scheduler else _LOCAL_SETTINGS))
         address = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,
@@ -64,7 +70,7 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                 dashboard_address=None,
                 # Even without a dashboard, the scheduler serves health checks over HTTP.
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-                silence_logs=logging.ERROR,
+                silence_logs=logging.CRITICAL,
             )
         )
         try:
@@ -74,6 +80,4 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                 f"Cannot reach a Dask scheduler at {scheduler} ({error}). Give its address, as in "
                 "tcp://127.0.0.1:8786, or leave out --scheduler for a local cluster."
             ) from error
-        if not client.nthreads():
-            caution("The scheduler has no workers yet. Waiting for one.")
         yield client

@@ -15,11 +15,12 @@ import pandas as pd
 
 from bayescred.common.bundled import bundled_specs
 from bayescred.common.checks import choose_ratings
-from bayescred.errors import InputError
+from bayescred.errors import InputError, caution
 from bayescred.kinds.registry import KINDS, read
 from bayescred.models.registry import check_provenance, get_model, provenance
 from bayescred.pricing.market import PRICING_OPTIONS, Market
-from bayescred.sampling.protocol import checked_sampling
+from bayescred.pricing.schedule import dated
+from bayescred.sampling.protocol import checked_sampling, time_limit_of
 from bayescred.storage.spec import override, read_spec
 from bayescred.tables.options import READ_OPTIONS
 from bayescred.tables.splitting import Part, read_split
@@ -43,6 +44,7 @@ class Job:
     refusal: str = ""
     date: str | None = None
     folder: str = ""
+    seconds: float = 0.0  # its time limit
 
 
 def plan(sources: Sequence[Source], split: str | None, options: Mapping[str, Any]) -> list[Job]:
@@ -82,6 +84,10 @@ def _jobs_of(
     if split and settings.get("rating") and any(map(_is_one_grade, parts)):
         wanted = choose_ratings(settings.pop("rating"), [part.value for part in parts])
         parts = [part for part in parts if part.value in wanted]
+    if settings.get("trade_date") and any(map(_own_trade_date, parts)):
+        caution(
+            f"{label} is split by date, so each job trades on its own date, and --trade-date is not used."
+        )
     for part in parts:
         name = part.value if alone or not split else f"{label}/{part.value}"
         if isinstance(part.table, InputError):
@@ -89,7 +95,23 @@ def _jobs_of(
             continue
         derived = int(_digest(f"{stated or 0} {part.value}")[:8], 16) % 2**31
         seed = derived if split or stated is None else stated
-        yield Job(name, label, _order(part.table, settings | {"seed": seed}), date=part.date)
+        own = settings | {"seed": seed} | _own_trade_date(part)
+        series = part.table.frame.filter(["rating", "name"]).nunique().max()
+        seconds = time_limit_of(settings, int(np.nan_to_num(series)))
+        yield Job(name, label, _order(part.table, own), date=part.date, seconds=seconds)
+
+
+def _own_trade_date(part: Part) -> dict[str, str]:
+    """Quotes of a day trade on that day, unless it is their maturity, or their tenors are not standard."""
+    table, day = part.table, part.date
+    if not (day and isinstance(table, Table) and KINDS[table.kind].is_traded):
+        return {}
+    try:
+        market = Market().updated(trade_date=day)
+        dated(table.frame.drop(columns="maturity_date", errors="ignore").dropna(subset="tenor_years"), market)
+    except InputError:
+        return {}
+    return {} if table.frame.filter(["maturity_date"]).eq(day).all().any() else {"trade_date": day}
 
 
 def _is_one_grade(part: Part) -> bool:

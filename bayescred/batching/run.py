@@ -53,7 +53,7 @@ def batch(
     scheduler : str, optional
         The address of a Dask cluster.
     workers : int, optional
-        In its place, local processes: one a core unless given, and 0 for this process alone.
+        In its place, local processes: by default one a core, as memory allows; 0 for this process alone.
     reports : bool, optional
         Whether each fit gets its report; by default, up to ten jobs.
     force : bool
@@ -103,12 +103,19 @@ def _settled(job: Job, store: Store, force: bool, needs_report: bool) -> dict[st
     try:
         if not force and (record := store.finished(job)):
             if needs_report and not store.has_report(job):
-                make_report(store.folder / job.folder)
+                _add_report(store.folder / job.folder)
             return record | {"reused": True}
         store.check(job)
     except InputError as error:
         return {"error": str(error)}
     return None
+
+
+def _add_report(folder: Path) -> None:
+    try:
+        make_report(folder)
+    except Exception as error:  # Whatever stops a plot, the fit and the other jobs stand.
+        caution(f"{folder} stays without its report ({error}).")
 
 
 def _row(job: Job, record: Mapping[str, Any], store: Store) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def register(add: arguments.Add) -> None:
     )
     option(parser, "--out", str, "DIR", "a new folder, or an earlier batch's", required=True)
     option(parser, "--split", str, "COLUMN", "a job for each value, such as each name or date")
-    option(parser, "--workers", int, "N", "local processes (one a core); 0 for none")
+    option(parser, "--workers", int, "N", "local processes (one a core, as memory allows); 0 for none")
     option(parser, "--scheduler", str, "ADDRESS", "of an existing Dask cluster")
     parser.add_argument(
         "--reports", action=argparse.BooleanOptionalAction, help="a report for each fit (up to ten jobs)"

@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 
 import bayescred as bc
-from bayescred.batching import cluster
-from bayescred.batching.jobs import fingerprint, folder_names, plan, read_order
+from bayescred.batching import cluster, dispatch
+from bayescred.batching.jobs import Job, fingerprint, folder_names, plan, read_order
+from bayescred.batching.worker import run_job
 from bayescred.cli import main
 
 QUICK = {"model": "gamma-drift", "draws": 60, "tune": 60, "reports": False}
@@ -147,6 +148,67 @@ def test_a_split_by_date_is_plotted_through_time(tmp_path, capsys):
     assert (tmp_path / "out" / "through-time.png").read_bytes().startswith(b"\x89PNG")
     estimates = pd.read_csv(tmp_path / "out" / "estimates.csv").query("quantity == 'default_probability_5y'")
     assert list(estimates["date"]) == list(days) and estimates["median"].is_monotonic_increasing
+
+
+def test_each_date_trades_on_its_own():
+    table = pd.concat([curves(a=50).assign(date=day) for day in ("2024-01-31", "2024-09-30")])
+    with pytest.warns(bc.ResultWarning, match="--trade-date is not used"):
+        jobs = plan([table], "date", {"model": "black-cox", "trade_date": "2024-01-02"})
+    assert [read_order(job.order)[1]["trade_date"] for job in jobs] == ["2024-01-31", "2024-09-30"]
+
+
+def test_the_usual_workers_fit_the_memory(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    for gigabytes, workers in ((0.8, 1), (8, 6), (500, 64)):
+        monkeypatch.setattr("distributed.system.memory_limit", lambda size=int(1e9 * gigabytes): size)
+        assert cluster.usual_workers() == workers
+
+
+def test_a_report_needs_no_window_system_and_its_fault_loses_no_fit(monkeypatch):
+    def refuse(*arguments, **keywords):
+        raise RuntimeError("no window off the main thread")
+
+    (job,) = plan([curves(a=50)], None, {"model": "gamma-drift", "draws": 60, "tune": 60})
+    monkeypatch.setattr("matplotlib.pyplot.new_figure_manager", refuse)
+    with ThreadPoolExecutor(1) as pool:
+        assert "report.html" in pool.submit(run_job, job.order, True).result()["files"]
+    monkeypatch.setattr("bayescred.report.page.write_report", refuse)
+    outcome = run_job(job.order, True)
+    assert "posterior.nc" in outcome["files"] and "without its report" in outcome["row"]["message"]
+
+
+def test_only_the_job_that_kills_or_stalls_its_worker_fails(monkeypatch):
+    def pretend(order, report):
+        if order == "kills" or (order == "cannot draw" and report):
+            os._exit(1)
+        time.sleep(60 * (order == "stalls"))
+        return {"row": {"message": ""}}
+
+    monkeypatch.setattr(dispatch, "run_job", pretend)
+    monkeypatch.setattr(dispatch, "_TRIES", 2)
+    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", 1)
+    limits = {"kills": 99, "healthy": 99, "stalls": 0, "cannot draw": 99}
+    jobs = [Job(order, "", order, seconds=seconds) for order, seconds in limits.items()]
+    with pytest.warns(bc.ResultWarning, match="The job is run again"):
+        found = {job.name: outcome for job, outcome in cluster.outcomes(jobs, True, None, 1)}
+    assert "died" in found["kills"]["error"] and "past the time limit" in found["stalls"]["error"]
+    assert found["healthy"] == {"row": {"message": ""}} and "without its report" in str(found["cannot draw"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kilobytes", "status", "told"), [(819200, 0, "2 converged"), (150000, 2, "MB of memory")]
+)
+def test_a_batch_under_a_memory_cap_finishes_or_says_why_not(kilobytes, status, told, tmp_path):
+    curves(a=50, b=90).to_csv(tmp_path / "t.csv", index=False)
+    batch = (
+        f"{sys.executable} -m bayescred batch t.csv --split name --model gamma-drift --workers 1 --out out"
+    )
+    command = ["bash", "-c", f"ulimit -m {kilobytes}; {batch}"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    print(done.stderr)
+    assert done.returncode == status and told in done.stderr and "Traceback" not in done.stderr
+    assert status or (tmp_path / "out" / "b" / "report.html").is_file()
 
 
 @pytest.mark.slow
