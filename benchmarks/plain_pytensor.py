@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescred.kernels.mv.curve import score_rule
+from bayescred.kinds.default_rates.likelihood import angles
 
 
 def log_cdf(x):
@@ -70,17 +71,17 @@ def plain_model(problem):
     """A problem of one posterior, with the same priors and noise, and no kernel."""
     (rows,) = problem.likelihoods.values()
 
-    def run(bound, theta):
+    def mean(theta):
         if problem.table.kind == "tranche-quotes":
-            return linear_mv_payoffs(theta, rows.contracts)
-        return CURVES[problem.model.name](theta, rows.data["times"])
+            return pt.arcsinh(rows.contracts.quotes(linear_mv_payoffs(theta, rows.contracts)) / rows.floor)
+        return angles(CURVES[problem.model.name](theta, rows.data["times"]), pt)
 
     with pm.Model() as model:
         priors = problem.priors.sampled
         p = problem.values({k: getattr(pm, v.family)(k, **v.arguments) for k, v in priors.items()}, pt)
         pm.Normal(
             "observed",
-            rows.mean(p, rows.data, pt, run),
+            mean(problem.model.theta(p, pt)),
             rows.sd(p["noise"], rows.data),
             observed=rows.data["target"],
         )

@@ -3,13 +3,14 @@
     python benchmarks/reading_size.py [--rows 5000000]
 
 The panel is simulated, with monthly rows in random order. Each file is read in a process of its own, whose
-peak memory includes the libraries; their import is not timed.
+peak memory includes the libraries. Their import is timed only in the last column.
 """
 
 import argparse
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -46,8 +47,9 @@ def panel(rows, rng):
 
 
 def measure(path):
+    started = time.perf_counter()
     printed = subprocess.run([sys.executable, "-c", READ, path], stdout=subprocess.PIPE, check=True).stdout
-    return [float(word) for word in printed.split()]
+    return [*map(float, printed.split()), time.perf_counter() - started]
 
 
 if __name__ == "__main__":
@@ -55,12 +57,13 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=5_000_000)
     rows, rng = parser.parse_args().rows, np.random.default_rng(0)
     tables = panel(rows // 10, rng), panel(rows, rng)
-    print("format,loans,seconds,peak_gb,times_a_tenths_seconds")
+    print("format,loans,seconds,peak_gb,times_a_tenths_seconds,the_same_with_imports")
     for suffix, write in {"csv": pyarrow.csv.write_csv, "parquet": pyarrow.parquet.write_table}.items():
         with tempfile.TemporaryDirectory() as folder:
             found = []
             for table in tables:
                 write(table, path := Path(folder, f"panel.{suffix}"))
                 found.append(measure(path))
-        (tenth, _, _), (seconds, kilobytes, loans) = found
-        print(f"{suffix},{loans:.0f},{seconds:.1f},{kilobytes / 1e6:.2f},{seconds / tenth:.1f}", flush=True)
+        (tenth, _, _, short), (seconds, kilobytes, loans, long) = found
+        ratios = f"{seconds / tenth:.1f},{long / short:.1f}"
+        print(f"{suffix},{loans:.0f},{seconds:.1f},{kilobytes / 1e6:.2f},{ratios}", flush=True)

@@ -12,7 +12,7 @@ from bayescred.tables.limits import MAX_SECTORS, check_limit
 from bayescred.tables.numerals import number
 from bayescred.tables.quantities import rate, share
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import COUNT_WORDS, RATING_WORDS, RECOVERY_WORDS, Header
+from bayescred.tables.vocabulary import RATING_WORDS, RECOVERY_WORDS, Header
 
 _WEIGHT_ROUNDING = 1e-6
 _WEIGHT = re.compile(r"(?:w|weight)[_ ](.+?)(?:[_ ]pct| ?\(?%\)?)?|((?:s|sector ?)\d+)", re.IGNORECASE)
@@ -36,7 +36,7 @@ class PortfolioKind(Kind):
     # Its exposures are added up, so they must be in one currency.
     sets = f"{STUDIES}|currency|ccy"
     segments = "(?!)"
-    weighty = COUNT_WORDS
+    weighty = "(obligor|row)?counts?|n|(number|no|num|n)?(obligors|borrowers)"
     prefix = ("w_",)
     rivals_others = names_companies = True
 

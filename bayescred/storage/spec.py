@@ -69,7 +69,7 @@ def spec_toml(fit: Posterior) -> str:
     """The specification that repeats a fit, on its data.csv."""
     pooled = {"pooling": fit.pooling, "order": fit.ratings if fit.pooling == "shared" else None}
     sections: dict[str, Mapping[str, Any]] = {
-        "data": {"table": "data.csv"} | (pooled if fit.ratings else {}),
+        "data": {"table": "data.csv", "kind": fit.table.kind} | (pooled if fit.ratings else {}),
         "priors": fit.settings["priors"],
         "fixed": fit.settings["fixed"],
         "sampler": {key: fit.settings.get(key) for key in _KEYWORDS["sampler"]},

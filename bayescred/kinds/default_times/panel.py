@@ -23,8 +23,8 @@ _FROM_THE_FIRST_ROW = "There is no origination, so each loan's age counts from t
 class _Loans:
     """A panel's rows in `order`: by loan, and then by time. `first` and `last` are places in that order."""
 
-    def __init__(self, labels: pd.Series, times: pd.Series) -> None:
-        codes, (ranks, distinct) = labels.factorize()[0], times.factorize(sort=True)
+    def __init__(self, codes: np.ndarray, times: pd.Series) -> None:
+        ranks, distinct = times.factorize(sort=True)
         self.order = np.argsort(codes * len(distinct) + ranks)
         self.loan, self.times = codes[self.order], times.to_numpy()[self.order]
         self.first = np.flatnonzero(np.diff(self.loan, prepend=-1))
@@ -59,7 +59,7 @@ def refuse_hidden_panel(records: Records, frame: pd.DataFrame) -> None:
         labels = records.cells(column)[frame.index]
         if pd.DataFrame({0: labels[:_SAMPLE_ROWS], 1: times[:_SAMPLE_ROWS]}).duplicated().any():
             continue
-        loans = _Loans(labels, times)
+        loans = _Loans(labels.factorize()[0], times)
         early = frame["defaulted"].to_numpy()[loans.order][:-1][loans.follows]
         if len(loans.first) > 1 and loans.is_panel and loans.regular > 0.95 and early.mean() < 0.2:
             raise records.doubt(records.block.headers[column].text, "id")
@@ -145,13 +145,20 @@ def _counted_times(records: Records, clock: str, name: str) -> pd.Series:
     return ages.in_years(records, clock, counted - firsts + 1, _LONGEST_SURE_YEARS)
 
 
-def panel_loans(records: Records, name: str) -> pd.DataFrame:
-    """A row for each loan, which has the label of that loan's first record. `name` is the field of ids."""
+def repeated_ids(ids: pd.Series) -> pd.Series | None:
+    """A number for each id, if some id is repeated."""
+    codes, distinct = ids.factorize()
+    repeats = np.bincount(codes)[np.asarray(distinct != "", bool)]
+    return pd.Series(codes, ids.index) if repeats.max(initial=0) > 1 else None
+
+
+def panel_loans(records: Records, name: str, numbers: pd.Series) -> pd.DataFrame:
+    """A row for each loan, which has the label of that loan's first record. `name` is the ids' field."""
     names(records, name)
     rows, calendar = _rows(records, name)
     rows = records.observed(rows, "time_years", "defaulted")
     text = records.text.loc[rows.index] if len(rows) < len(records.text) else records.text
-    loans = _Loans(text[name], rows["time_years"])
+    loans = _Loans(numbers[rows.index].to_numpy(), rows["time_years"])
     column = {field: rows[field].to_numpy()[loans.order] for field in rows}
     if "entry_years" in rows:
         if (abs(column["entry_years"][1:] - loans.times[:-1])[loans.follows] > GRID_TOLERANCE).any():

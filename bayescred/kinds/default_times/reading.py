@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescred.kinds.common.rating_history import History, RatingHistory
 from bayescred.kinds.default_times.ages import AGE_WORDS, GRID_TOLERANCE, cut_off, listed_loans
-from bayescred.kinds.default_times.panel import panel_loans, refuse_hidden_panel
+from bayescred.kinds.default_times.panel import panel_loans, refuse_hidden_panel, repeated_ids
 from bayescred.tables import vocabulary
 from bayescred.tables.labels import grades
 from bayescred.tables.layout import STUDIES, Candidate, Schema
@@ -87,8 +87,8 @@ class DefaultTimesSchema(Schema):
         if "id" in records:
             records.set_aside("obligor_id")
         loan = next((name for name in ("id", "obligor_id") if name in records), None)
-        if loan and records.text[loan][records.text[loan] != ""].duplicated().any():
-            frame = panel_loans(records, loan)
+        if loan and (numbers := repeated_ids(records.text[loan])) is not None:
+            frame = panel_loans(records, loan, numbers)
         else:
             frame = listed_loans(records)
             if not loan:
