@@ -39,9 +39,11 @@ def find_blocks(grid: Grid, options: Options, schemas: Sequence[Schema]) -> list
     after_prose = np.roll(scan.prose, 1)
     # A header that comes again with no title or gap before it only marks a new page.
     page_header = repeats & ~after_gap & ~after_prose
-    # A wide table may go on, with no gap, under the same top left cell and other labels.
-    corner = min(block.headers)
-    goes_on = (scan.cells[corner] == header[corner]).to_numpy(bool) & ~repeats & bool(block.layout.axis)
+    # A wide table may go on, with no gap, under the same header of its rows and other labels.
+    goes_on = np.zeros(size, bool)
+    if block.layout.axis and block.layout.fields:
+        corner = min(columns[0] for columns in block.layout.fields.values())
+        goes_on = (scan.cells[corner].str.lower() == header[corner].lower()).to_numpy(bool) & ~repeats
     blocks = []
     for at in np.flatnonzero((after_gap | after_prose | goes_on) & ~scan.prose)[: 3 * MAX_TABLES]:
         title_from = at

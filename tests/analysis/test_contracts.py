@@ -57,7 +57,6 @@ def assert_matches_quantlib(fit, trade, hazard):
     options = {"tenor": tenors, "trade_date": trade, "discount_curve": CURVE}
     spreads, upfronts = fit.price(cds=True, **options), fit.price(cds=True, running_bp=500, **options)
     maturities, *quotes = zip(*(quantlib_cds(trade, tenor, hazard, 0.05) for tenor in tenors), strict=True)
-    print(abs(spreads["median"] / quotes[0] - 1).max(), abs(upfronts["median"] - quotes[1]).max())
     assert tuple(spreads["maturity_date"]) == maturities
     np.testing.assert_allclose(spreads["median"], quotes[0], rtol=1e-3)
     np.testing.assert_allclose(upfronts["median"], quotes[1], atol=0.002)
@@ -81,7 +80,6 @@ def test_markits_upfronts():
     curve = next(path for path in PUBLIC.glob("isda-2009-05-21-*") if "upfronts" not in path.name)
     table = bc.upfronts(bc.read(markit, coupon=100), trade_date="2009-05-21", discount_curve=curve)
     misses = abs(-1e5 * table["upfront_pct"] - markit["markit_received_by_buyer"])
-    print(misses.max())
     assert len(misses) == 20 and misses.max() < 100
 
 

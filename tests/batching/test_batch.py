@@ -206,7 +206,6 @@ def test_a_batch_under_a_memory_cap_finishes_or_says_why_not(kilobytes, status, 
     )
     command = ["bash", "-c", f"ulimit -m {kilobytes}; {batch}"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    print(done.stderr)
     assert done.returncode == status and told in done.stderr and "Traceback" not in done.stderr
     assert status or (tmp_path / "out" / "b" / "report.html").is_file()
 

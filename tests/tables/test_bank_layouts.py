@@ -42,6 +42,8 @@ def test_a_panel_with_origination_enters_late():
     text = "id,time,orig_time,default_time,payoff_time\n"
     text += "1,25,20,0,0\n1,26,20,0,0\n1,27,20,1,0\n2,25,22,0,0\n2,26,22,0,1\n"
     assert rows_of(text, columns={"defaulted": "default_time"}) == rows_of(text) == [[7, 1, 4], [4, 0, 2]]
+    for origin in ("", "30"):
+        assert "row 2, column 'orig_time'" in refusal_of(text.replace("25,20", f"25,{origin}"))
 
 
 def test_a_panel_of_dates_is_aged_and_cut():

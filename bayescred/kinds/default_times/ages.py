@@ -32,8 +32,16 @@ def since_origin(records: Records, name: str, sure_up_to: float) -> pd.Series | 
     """Ages, where the field `name` and each loan's origin count the same periods of the calendar."""
     if "origin" in records:
         ages = number(records, name) - number(records, "origin")
-        if (ages >= 0).all() or records.is_mapped("origin"):
-            records.refuse(ages.isna(), "origin", "the time or its origin is missing", "Fill it in")
+        # A month or a year of origination may also stand beside ages.
+        if (
+            not (ages < 0).any()
+            or records.is_mapped("origin")
+            or records.header("origin").key.endswith("time")
+        ):
+            remedy = f"Correct it, or give {records.ignoring('origin')} if the times are ages already"
+            records.refuse(
+                ~(ages >= 0), "origin", "the origin {} is missing, or not before the row's time", remedy
+            )
             records.note(f"Ages are {records.header(name).text!r} less {records.header('origin').text!r}.")
             return in_years(records, name, ages, sure_up_to)
     records.set_aside("origin")

@@ -80,7 +80,15 @@ class MigrationSchema(Schema):
         ]
         fields |= {"obligors": sizes} if sizes else {}
         across = named_across(row, "value", fields)
-        across = {column: entry for column, entry in across.items() if column > fields["from_rating"][0]}
+        # Before the starting grades may stand other things, such as the period.
+        across = {
+            column: (label, value)
+            for column, (label, value) in across.items()
+            if column > fields["from_rating"][0]
+            or label.casefold() in origins
+            or is_default(label)
+            or is_withdrawal(label)
+        }
         labels = [label for label, _ in across.values()]
         # Grades 1 to 8 against 1 to 8 are default rates by horizon, unless something says otherwise.
         marked = row.options.kind or says(row, "from|transition|migration")
