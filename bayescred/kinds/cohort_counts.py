@@ -60,8 +60,8 @@ class _FromHistory(RatingHistory):
         moves = moves.assign(
             obligors=moves["count"], defaults=moves["count"] * (moves["to_rating"] == DEFAULT)
         )
-        by_year = moves.rename(columns={"from_rating": "rating"}).groupby(["year", "rating"], sort=False)
-        return by_year[["obligors", "defaults"]].sum().reset_index()
+        cohorts = moves.rename(columns={"from_rating": "rating"}).groupby(["year", "rating"], sort=False)
+        return cohorts[["obligors", "defaults"]].sum().reset_index()
 
 
 class CohortCountsKind(YearlyKind):
@@ -88,24 +88,18 @@ class CohortCountsKind(YearlyKind):
 
     def suits(self, row: Candidate, fields: Mapping[str, list[int]]) -> bool:
         """Without a year, these columns are also in grouped loans, curves, matrices and loan books."""
+        keys = {column: header.key for column, header in row.headers.items()}
+        flags = "defaults" in fields and _holds_flags(row, fields["defaults"][0])
+        if flags and keys[fields["obligors"][0]] == "obligor":
+            return False  # a panel, whose obligors are numbered
         if row.options.kind:
             return True
-        keys = {column: header.key for column, header in row.headers.items()}
         if "defaults" not in fields:
             dated = "year" in fields or ("period" in fields and row.holds_dates(fields["period"][0]))
             return dated and not any(re.search("cum|exposure|^ead$|vintage", key) for key in keys.values())
-        if "year" in fields:
-            return True
-        flag = fields["defaults"][0]
-        flags = keys[flag] in ("default", "defaulted") and set(row.values(flag)) <= {
-            "0",
-            "1",
-            "true",
-            "false",
-        }
         others = [key for column, key in keys.items() if [column] != fields.get("period")]
         wide = any(agency_rank(header.text) or tenor_label(header.text) for header in row.headers.values())
-        return not (flags or wide or any(re.fullmatch(_OF_LOANS, key) for key in others))
+        return "year" in fields or not (flags or wide or any(re.fullmatch(_OF_LOANS, key) for key in others))
 
     def wide_layouts(self, row: Candidate) -> Iterator[Layout]:
         found = match_fields(row, self)
@@ -138,11 +132,14 @@ class CohortCountsKind(YearlyKind):
         frame = records.without(frame, frame["obligors"] == 0, "obligors", "with no obligors")
         rates = frame["defaults"] / frame["obligors"]
         frame, span = by_year(records, frame, rates)
-        return (
-            frame[["year", "rating", "obligors", "defaults"]]
-            if span == 1
-            else _whole_years(frame, rates, span)
-        )
+        if span < 1:
+            return _whole_years(frame, rates, span)
+        return frame[["year", "rating", "obligors", "defaults"]]
+
+
+def _holds_flags(row: Candidate, column: int) -> bool:
+    singular = row.headers[column].key in ("default", "defaulted")
+    return singular and {cell.lower() for cell in row.values(column)} <= {"0", "1", "true", "false"}
 
 
 def _whole_years(frame: pd.DataFrame, rates: pd.Series, span: float) -> pd.DataFrame:

@@ -38,6 +38,15 @@ def test_a_panels_last_period_may_be_short():
     ]
 
 
+def test_panels_that_look_like_other_tables():
+    rows = "".join(f"{k},2019-12-31,2020-{m:02}-01,\n" for k in "ab" for m in (1, 2, 3))
+    text = f"Kreditnummer,start_date,date,default_date\n{rows}"
+    assert "--column id=Kreditnummer" in refusal_of(text, end_date="2021-01-01")
+    text = "obligor,date,rating,default\n"
+    text += "7,2019-12-31,B,0\n7,2020-12-31,B,1\n8,2019-12-31,B,0\n8,2020-12-31,B,0\n"
+    assert rows_of(text, kind="cohort-counts") == [[2020, "B", 2, 1]]
+
+
 def test_a_panel_with_origination_enters_late():
     text = "id,time,orig_time,default_time,payoff_time\n"
     text += "1,25,20,0,0\n1,26,20,0,0\n1,27,20,1,0\n2,25,22,0,0\n2,26,22,0,1\n"

@@ -24,7 +24,7 @@ def read_days(records: Records) -> Days:
     return dates(records, names) if names else {}
 
 
-def years_between(start: pd.Series, end: pd.Series | pd.Timestamp) -> pd.Series:
+def years_between(start: pd.Series | pd.Timestamp, end: pd.Series | pd.Timestamp) -> pd.Series:
     return (end - start).dt.days / TIME_UNITS["days"]
 
 

@@ -1,5 +1,7 @@
 """Panels, which have a row for each loan and period. A row tells of the period that ends at its time."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from bayescred.errors import InputError
 from bayescred.kinds.common.loan_rows import ENDED, STEP_TOLERANCE, default_flags, marked, usual_step
 from bayescred.kinds.default_times import ages
 from bayescred.kinds.default_times.ages import GRID_TOLERANCE, years_between
-from bayescred.tables.dates import CUTOFF
+from bayescred.tables.dates import CUTOFF, dates
 from bayescred.tables.labels import names
 from bayescred.tables.numerals import number
 from bayescred.tables.options import typed_as
@@ -50,9 +52,19 @@ class _Loans:
         return np.minimum(np.minimum.reduceat(places, self.first), self.last)
 
 
-def refuse_hidden_panel(records: Records, frame: pd.DataFrame) -> None:
-    """Rows that step through time under an identifier whose header is not known would pass for loans."""
-    times = frame["time_years"]
+def unnamed_loans(records: Records) -> pd.DataFrame:
+    """A list with no known id. Rows that step through time under some other header would pass for loans."""
+    clocks = []
+    with suppress(InputError):
+        if "date" in records and (days := dates(records, ["date"])["date"]).notna().all():
+            clocks.append(years_between(days.min(), days))
+    frame = ages.listed_loans(records)
+    for times in (frame["time_years"], *clocks):
+        _refuse_steps(records, frame, times[frame.index])
+    return frame
+
+
+def _refuse_steps(records: Records, frame: pd.DataFrame, times: pd.Series) -> None:
     if 3 * times.nunique() > 2 * len(times):
         return
     for column in records.heeded:
@@ -61,7 +73,7 @@ def refuse_hidden_panel(records: Records, frame: pd.DataFrame) -> None:
             continue
         loans = _Loans(labels.factorize()[0], times)
         early = frame["defaulted"].to_numpy()[loans.order][:-1][loans.follows]
-        if len(loans.first) > 1 and loans.is_panel and loans.regular > 0.95 and early.mean() < 0.2:
+        if len(loans.first) > 1 and loans.is_panel and loans.regular > 0.95 and early.mean() < 0.5:
             raise records.doubt(records.block.headers[column].text, "id")
 
 

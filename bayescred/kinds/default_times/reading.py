@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescred.kinds.common.rating_history import History, RatingHistory
 from bayescred.kinds.default_times.ages import AGE_WORDS, GRID_TOLERANCE, cut_off, listed_loans
-from bayescred.kinds.default_times.panel import panel_loans, refuse_hidden_panel, repeated_ids
+from bayescred.kinds.default_times.panel import panel_loans, repeated_ids, unnamed_loans
 from bayescred.tables import vocabulary
 from bayescred.tables.labels import grades
 from bayescred.tables.layout import STUDIES, Candidate, Schema
@@ -90,9 +90,7 @@ class DefaultTimesSchema(Schema):
         if loan and (numbers := repeated_ids(records.text[loan])) is not None:
             frame = panel_loans(records, loan, numbers)
         else:
-            frame = listed_loans(records)
-            if not loan:
-                refuse_hidden_panel(records, frame)
+            frame = listed_loans(records) if loan else unnamed_loans(records)
         if "rating" in records:
             records.text = records.text.loc[frame.index] if len(frame) < len(records.text) else records.text
             frame.insert(2, "rating", grades(records))
