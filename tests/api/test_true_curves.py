@@ -203,3 +203,16 @@ def test_market_spreads_are_met_and_interpolated(file, options, least):
     assert met >= least
     fitted, bootstrapped = errors_at_tenors_left_out(quotes)
     assert fitted <= bootstrapped
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sized", [True, False])
+def test_a_banks_monthly_curve_to_thirty_years_is_met(sized):
+    # Simulated: a million loans, which cannot default before they are 90 days past due.
+    years, loans = np.arange(1, 361) / 12, 1_000_000
+    monthly = np.where(years > 0.25, 0.002, 0.00003) * np.exp(-years / 12)
+    percent = 100 * (1 - np.cumprod(1 - np.random.default_rng(0).binomial(loans, monthly) / loans))
+    table = pd.DataFrame({"horizon_years": years, "cumulative_default_pct": percent})
+    fit = bc.fit(table.assign(obligors=loans) if sized else table, "gamma-drift", seed=1)
+    later = fit.fitted().query("horizon_years >= 1")
+    assert fit.diagnostics["converged"] and abs(later["median"] / later["observed"] - 1).max() < 0.05

@@ -173,6 +173,10 @@ class _Rates(WithModelError):
             # Stated sizes leave less to the noise, and let the table's roughness show if its cohorts overlap.
             noise = replace(noise, default="LogNormal(-6, 1)")
             overlap = replace(overlap, default="Beta(2, 1.2)")
+        if np.median(np.diff(np.unique(frame["horizon_years"]), prepend=0.0)) < 1 - 1e-6:
+            # Months and quarters are a bank's, which follows each loan once. Errors that ran on from one
+            # short period to the next would act as one error in the level, and let the whole curve drift.
+            overlap = replace(overlap, default=0.0)
         return (noise, overlap, *rest)
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
