@@ -18,6 +18,8 @@ _CONNECT_SECONDS, _BYTES_A_WORKER = 20, 1_200_000_000
 _LOCAL_SETTINGS = {
     **{f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")},
     "distributed.scheduler.allowed-failures": 0,
+    # Else the cluster gives up for good on a worker that happens to be restarting 15 s after an earlier loss.
+    "distributed.deploy.lost-worker-timeout": "1d",
 }
 
 

@@ -135,7 +135,7 @@ def _rule(inner: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not inner:
         return np.array([0.0, 1.0]), np.array([0.5]), np.array([[-1.0, 1.0]])
     legendre = Legendre.basis(inner + 1, domain=[0, 1])
-    points = np.r_[0.0, legendre.deriv().roots(), 1.0]
+    points = np.r_[0.0, legendre.deriv().roots().real, 1.0]
     weights = 1 / ((inner + 1) * (inner + 2) * legendre(points) ** 2)
     slopes = np.array([Legendre.fit(points, unit, inner + 1).deriv()(points) for unit in np.eye(points.size)])
     return points, points, weights[:, None] * slopes.T
