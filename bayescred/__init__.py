@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     from bayescred.analysis.time_change import time_change
     from bayescred.analysis.upfronts import upfronts
     from bayescred.api.calibration import build, fit, fit_spec
+    from bayescred.api.provision import ecl
     from bayescred.api.result import Fit, from_parameters, load
     from bayescred.api.studies import backtest, compare
     from bayescred.batching.run import batch
     from bayescred.common.checks import POSITIVE, REAL
     from bayescred.common.export import write_table
     from bayescred.demonstration import demo, make_report
+    from bayescred.kinds.common.factor_path import cycle_factor
     from bayescred.kinds.common.yearly_kind import point_in_time
     from bayescred.kinds.migration.matrices import migration_matrix
     from bayescred.kinds.registry import list_models, read
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from bayescred.plots.loss_plots import loss_plot
     from bayescred.tables.table import Table
     from bayescred.validation.loo import with_log_likelihood
+    from bayescred.validation.pd_tests.run import pd_tests
     from bayescred.validation.prior_checks import prior_curves, prior_sensitivity
 
 # The imports above are read as text and made on first use, so that `--help` waits for no numerical library.

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescred.analysis.dependence import factor_model
 from bayescred.analysis.named_curves import market_of, named_curves, opened
-from bayescred.common.checks import check_value, generator, whole_number
+from bayescred.common.checks import check_value, generator, whole_number, zero_or_within
 from bayescred.common.draws import each_draw, thinned
 from bayescred.errors import InputError, unknown_name
 from bayescred.portfolio import time_change
@@ -40,10 +40,6 @@ _SCHEMES = {"exact": _exact, "euler": _euler, "implicit": _implicit}
 def _rows(name: str, rows: int, columns: int) -> int:
     """A number of rows whose array fits in memory."""
     return whole_number(name, rows, 1, _MOST_CELLS // columns)
-
-
-def _not_negative(name: str, value: float) -> float:
-    return 0.0 if value == 0 else check_value(name, value, (0.0, 1e9))
 
 
 def squared_bessel_paths(
@@ -85,7 +81,7 @@ def squared_bessel_paths(
     """
     if scheme not in _SCHEMES:
         raise unknown_name("scheme", scheme, _SCHEMES)
-    dimension, start = _not_negative("dimension", dimension), _not_negative("start", start)
+    dimension, start = zero_or_within("dimension", dimension, 1e9), zero_or_within("start", start, 1e9)
     if scheme == "implicit" and dimension < 2:
         raise InputError(
             f"The implicit scheme needs a dimension of at least 2, not {dimension:g}. Use 'exact'."

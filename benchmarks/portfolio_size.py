@@ -4,15 +4,13 @@ Run `python benchmarks/portfolio_size.py`. Each size is timed as a whole command
 reading included, in a process of its own.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from commands import command_cost
 
 import bayescred as bc
 
@@ -26,16 +24,6 @@ def simulated_book(count: int) -> pd.DataFrame:
     book = pd.DataFrame({"obligor": range(count), "exposure": exposures, "pd": pds, "pd_sd": pds / 2})
     weights = np.floor(1000 * rng.dirichlet(np.ones(SECTORS + 1), count)[:, 1:]) / 1000
     return book.join(pd.DataFrame(weights).add_prefix("w_s"))
-
-
-def command_cost(path: Path) -> dict[str, float]:
-    started = time.perf_counter()
-    command = [sys.executable, "-m", "bayescred", "portfolio", str(path), "--model", "creditrisk-plus"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    wall, cpu = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
-    return {"command_wall_s": wall, "command_cpu_s": cpu, "peak_gb": usage.ru_maxrss / 1e6}
 
 
 def accuracy(book: pd.DataFrame) -> dict[str, float]:
@@ -58,5 +46,5 @@ if __name__ == "__main__":
         for count in (100_000, 1_000_000):
             book, path = simulated_book(count), Path(folder) / "book.csv"
             book.to_csv(path, index=False)
-            results[count] = command_cost(path) | accuracy(book)
+            results[count] = command_cost("portfolio", path, "--model", "creditrisk-plus") | accuracy(book)
     print(pd.DataFrame(results).map("{:.3g}".format))

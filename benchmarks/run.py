@@ -17,6 +17,7 @@ SCRIPTS = (
     "default_times.py",
     "reading_size.py",
     "portfolio_size.py",
+    "provision_size.py",
     "basket_paths.py",
 )
 

@@ -1,11 +1,11 @@
-"""Simulation-based calibration on default rates.
+"""Simulation-based calibration on default rates, a cycle and sectors.
 
-    python benchmarks/sbc.py --out DIR [--replications 200] [MODEL ...]
+    python benchmarks/sbc.py --out DIR [--replications 200] [CASE ...]
 
-Each replication draws parameters from the priors, simulates ten years of one grade from the likelihood, and
-samples the posterior with `fit`'s own sampler. If that is right, the true values' ranks among the draws are
-uniform. Ranks are appended to DIR/<model>.csv, so a stopped run resumes; DIR/sbc-<model>.png plots them.
-The exit status is 1 if a model fails the test.
+Each replication draws parameters from the priors, simulates a table, and samples the posterior with `fit`'s
+own sampler. If that is right, the true values' ranks among the draws are uniform. A case is "cycle",
+"sectors", or a model, for ten years of one grade's default rates. Ranks are appended to DIR/<case>.csv, so a
+stopped run resumes; DIR/sbc-<case>.png plots them. The exit status is 1 if a case fails the test.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sbc_histories import HISTORIES
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
@@ -25,14 +26,14 @@ from bayescred.posterior.problem import build_problem
 from bayescred.sampling.posteriors import sampler_for
 from bayescred.sampling.protocol import silently
 
-MODELS = ("gamma-drift", "inverse-gamma-compound", "linear-mv")
+CASES = ("gamma-drift", "inverse-gamma-compound", "linear-mv", "cycle", "sectors")
 OPTIONS = {"chains": 2, "draws": 500, "tune": 150, "target_accept": 0.95}
 HORIZONS = np.array([1.0, 5.0, 10.0, 30.0])
 DRAWS, BINS, LEVEL = 99, 10, 0.05
 CHECKS = ["replication", "divergences", "max_rhat", "min_ess_bulk"]
 
 
-def simulate(rows, truth, rng):
+def simulate_rates(rows, truth, rng):
     """`rows` with observations from their likelihood: unclipped, and with the rounding term held as it is."""
     mean, sd = rows.mean(truth, rows.data, np), rows.sd(truth["noise"], rows.data)
     simulated = copy.copy(rows)
@@ -47,14 +48,14 @@ def quantities(problem, rows, sampled):
     return (
         dict(sampled)
         | {f"curve, year {years:g}": values for years, values in zip(HORIZONS, curve.T, strict=True)}
-        | {"log-likelihood": rows.pointwise(p, rows.data, np).sum(axis=-1)}
+        | {"log-likelihood": rows.log_likelihood(p, rows.weighted(), np)}
     )
 
 
-def replicate(problem, sampler, number):
+def replicate(problem, simulate, sampler, number):
     rng = np.random.default_rng([number, 0])
     truth = problem.draw_prior((1,), rng)
-    rows = simulate(problem.likelihoods["BBB"], problem.values(truth, np), rng)
+    rows = simulate(next(iter(problem.likelihoods.values())), problem.values(truth, np), rng)
     run = sampler.sample(rows, [number, 1], silently)
     drawn = quantities(problem, rows, thinned({k: v.ravel() for k, v in run.sampled.items()}, DRAWS))
     # A curve that underflows ties with its draws; ties are broken at random.
@@ -69,10 +70,14 @@ def calibrate(model, path, replications):
     """Every replication's ranks, running those that `path` lacks. None is dropped, converged or not."""
     done = len(pd.read_csv(path)) if path.exists() else 0
     if done < replications:
-        problem = build_problem("sp-default-rates", model, rating="BBB", model_error=False)
+        if model in HISTORIES:
+            problem, simulate = HISTORIES[model]()
+        else:
+            problem = build_problem("sp-default-rates", model, rating="BBB", model_error=False)
+            simulate = simulate_rates
         sampler = sampler_for(problem, OPTIONS)
         for number in range(done, replications):
-            row = pd.DataFrame([replicate(problem, sampler, number)])
+            row = pd.DataFrame([replicate(problem, simulate, sampler, number)])
             row.to_csv(path, mode="a", header=number == 0, index=False)
     return pd.read_csv(path)
 
@@ -102,7 +107,7 @@ def plot(ranks, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("models", nargs="*", default=MODELS, metavar="MODEL")
+    parser.add_argument("models", nargs="*", default=CASES, metavar="CASE")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--replications", type=int, default=200)
     options = parser.parse_args()

@@ -100,9 +100,9 @@ def basket(
         raise InputError(
             f"The basket has {len(curves.names)} names. Choose up to {_MOST_NAMES} with --members."
         )
-    schedule = Schedule(contract, market)
+    schedule = Schedule(contract, market, exact=bool(market.trade_date))
     draws = curves(schedule.times)
-    if market.trade_date or np.median(draws[..., :4].sum(axis=1), axis=0)[-1] > _DISTRESSED:
+    if not market.trade_date and np.median(draws[..., :4].sum(axis=1), axis=0)[-1] > _DISTRESSED:
         schedule = Schedule(contract, market, exact=True)
         draws = curves(schedule.times)
     matrix = correlation_matrix(correlation, curves.names)

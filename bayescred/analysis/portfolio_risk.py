@@ -18,7 +18,7 @@ from bayescred.portfolio.book import BookLoss
 from bayescred.portfolio.loans import LoanModel, Loans
 from bayescred.portfolio.loss_law import LossLaw
 from bayescred.posterior.record import Posterior
-from bayescred.storage.format import read_posterior
+from bayescred.storage.format import opened_fit
 from bayescred.tables.table import Table
 
 _HIGHEST_LEVEL = 0.999999
@@ -284,7 +284,7 @@ def portfolio_risk(
     chosen_levels, years = _check_levels(levels), float(check_horizons([horizon])[0])
     unit = None if loss_unit is None else check_value("loss_unit", loss_unit, POSITIVE)
     draws = whole_number("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
-    source = read_posterior(Path(fit)) if isinstance(fit, str | Path) else fit
+    source = None if fit is None else opened_fit(fit)
     chosen = _choose_model(model, source, parameters, copula)
     if source and not source.is_fitted:
         parameters, source = _dependence_of(source, chosen), None
@@ -353,6 +353,8 @@ def _notes(table: Table, loans: Loans, fit: Posterior | None, years: float) -> I
         yield "There is no lgd column, so a default loses the whole exposure."
     if loans.certain_losses.any():
         yield f"Obligors with a PD of 1 add a certain loss of {loans.certain_losses.sum():.12g}."
+    if fit and fit.cycle:
+        yield "The loss is that of a year of the long run, wherever the fitted cycle stands today."
     if loans.rated:
         unused = " The table's PDs below 1 are not used." if "pd" in table.frame else ""
         yield f"The {years:g}-year PDs and the dependence come from the fit.{unused}"

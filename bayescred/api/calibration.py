@@ -32,6 +32,8 @@ def fit(
     pooling: str | None = None,
     order: Sequence[str] | None = None,
     model_error: bool = True,
+    cycle: str | None = None,
+    macro: pd.DataFrame | str | Path | None = None,
     seed: int | None = None,
     chains: int = 4,
     draws: int | None = None,
@@ -66,6 +68,10 @@ def fit(
     model_error : bool
         Whether default curves are the model's plus an error that is fitted too, so that they agree with the
         table. Tranche quotes and migrations are always fitted by the model alone.
+    cycle : str, optional
+        For yearly counts and rates: "ar1" makes the common factor persist. The default is "independent".
+    macro : DataFrame, str or Path, optional
+        For the same: a table of `year` and drivers, such as growth, that explain part of the factor.
     seed : int, optional
         Drawn and recorded unless given.
     chains : int
@@ -105,7 +111,15 @@ def fit(
     options |= {name: value for name, value in chosen.items() if value is not None}
     rows: Any = {"rating": rating, "max_horizon": max_horizon, "pooling": pooling, "order": order}
     problem = build_problem(
-        table, model, priors=priors, fixed=fixed, model_error=model_error, **rows, **pricing
+        table,
+        model,
+        priors=priors,
+        fixed=fixed,
+        model_error=model_error,
+        cycle=cycle,
+        macro=macro,
+        **rows,
+        **pricing,
     )
     with Progress(progress, problem.model.name) as shown:
         runs = sample_groups(problem, options, shown, started)

@@ -94,8 +94,15 @@ class Fit(Posterior):
         rating: str | Sequence[str] | None = None,
         interval: float = 0.9,
         cohort: int | None = None,
+        *,
+        age: float = 0.0,
+        scenarios: pd.DataFrame | str | Path | None = None,
+        correlation: float | None = None,
+        persistence: float | None = None,
+        last_factor: float | None = None,
+        cycle_fit: Posterior | str | Path | None = None,
     ) -> pd.DataFrame:
-        """Default curves in percent, with bands.
+        """Default curves in percent, with bands. A fit with a cycle forecasts from its last year.
 
         Parameters
         ----------
@@ -103,20 +110,33 @@ class Fit(Posterior):
             In years, above 0 and at most 200.
         kind : str
             "cumulative"; or "marginal", "forward" or "hazard" (the mean a year), for the period since the
-            horizon before.
+            horizon before. "point-in-time" is the forward PD of a newcomer, who has not had to survive the
+            cycle's earlier years.
         rating : str or list of str, optional
             These grades, or names of a CDS table, only.
         interval : float
             The mass of the central bands.
         cohort : int, optional
             Count the defaults among so many obligors, in place of the percentages.
+        age : float
+            Years survived so far along the curve. Horizons then count from today.
+        scenarios : DataFrame, str or Path, optional
+            `scenario`, `weight`, `horizon_years`, and `factor` (positive is a bad year) or the fit's drivers.
+        correlation : float, optional
+            For curves that have seen no cycle: the asset correlation by which the factor moves them. By
+            default Basel's.
+        persistence, last_factor : float, optional
+            Where none was fitted: the factor's correlation from year to year, and its value last year.
+        cycle_fit : Fit, str or Path, optional
+            In place of those three, a fit of yearly defaults, which lends its cycle and its drivers.
 
         Returns
         -------
         DataFrame
             By grade and horizon: `median`, `lower`, `upper` and `unit`; the predictive band, where the
             table has one; whether the horizon is `extrapolated`; and the `model_median`, before the model's
-            error is added.
+            error is added. Under a cycle there is the `long_run_median` too; and with scenarios, each one's
+            rows and then those of their `weighted` mean. `attrs["notes"]` has what was assumed.
 
         Examples
         --------
@@ -124,7 +144,9 @@ class Fit(Posterior):
         >>> fixed.predict([1, 5])["median"].round(2).tolist()
         [2.0, 9.61]
         """
-        return curves.predict(self, horizons, kind, rating, interval, cohort)
+        cycle = {"correlation": correlation, "persistence": persistence, "last_factor": last_factor}
+        ahead: dict[str, Any] = cycle | {"scenarios": scenarios, "cycle_fit": cycle_fit}
+        return curves.predict(self, horizons, kind, rating, interval, cohort, age, **ahead)
 
     def price(self, quotes: Table | pd.DataFrame | str | Path | None = None, **options: Any) -> pd.DataFrame:
         """Quotes with bands: for a table of contracts, one contract, or the fitted rows.

@@ -51,7 +51,8 @@ class Backtest:
         Returns
         -------
         DataFrame
-            A row for each unit, with the simple curves' errors beside the model's.
+            A row for each unit, with the simple curves' errors beside the model's; and for a yearly history,
+            the total `log_score`.
 
         Examples
         --------
@@ -66,7 +67,8 @@ class Backtest:
         squares = {name: (cells[column] - cells["observed"]) ** 2 for name, column in forecasts.items()}
         groups = cells.assign(**squares).groupby([by, "unit"] if by else "unit", sort=False, observed=True)
         counted = groups.agg(cells=("covered", "size"), coverage=("covered", "mean"), bias=("error", "mean"))
-        return counted.join(groups[list(squares)].mean() ** 0.5).reset_index()
+        errors = counted.join(groups[list(squares)].mean() ** 0.5)
+        return (errors.join(groups["log_score"].sum()) if "log_score" in cells else errors).reset_index()
 
     @property
     def verdict(self) -> str:
@@ -79,6 +81,8 @@ class Backtest:
         for row in self.summary().to_dict("records"):
             rivals = [f"{k.replace('_', ' ')} {row[f'rmse_{k}']:.3g}" for k in BASELINES if k in self.table]
             sentences.append("; ".join([f"RMSE {row['rmse']:.3g} {row['unit']}", *rivals]) + ".")
+        if "log_score" in self.table:
+            sentences.append(f"Log score {self.table['log_score'].sum():.1f}; higher is better.")
         return " ".join(sentences)
 
     def save(self, path: str | Path, force: bool = False) -> Path:

@@ -16,6 +16,8 @@ import pandas as pd
 from bayescred.common.bundled import bundled_specs
 from bayescred.common.checks import choose_ratings
 from bayescred.errors import InputError, caution
+from bayescred.kinds.common.cycle import macro_settings
+from bayescred.kinds.common.macro_table import read_macro
 from bayescred.kinds.registry import KINDS, read
 from bayescred.models.registry import check_provenance, get_model, provenance
 from bayescred.pricing.market import PRICING_OPTIONS, Market
@@ -132,7 +134,9 @@ def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError("Say which model to fit, with --model NAME. `bayescred models` lists them.")
     get_model(settings["model"])
     checked_sampling(**settings)
-    # A discount curve is read here, since its file may not be where the worker is.
+    # These tables are read here, since their files may not be where the worker is.
+    if settings.get("macro") is not None:
+        settings["macro"] = macro_settings(read_macro(settings["macro"])[0])
     pricing = {name: settings[name] for name in PRICING_OPTIONS if name in settings}
     return settings | {k: v for k, v in Market().updated(**pricing).settings().items() if k in pricing}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import bayescred as bc
@@ -29,6 +30,8 @@ def fitting(parser: argparse.ArgumentParser) -> None:
     option(parser, "--order", values.names, "A,B,C", "a shared fit's grades, best first")
     meaning = "fit the model's own error too (the default), or the paper's model alone"
     parser.add_argument("--model-error", action=argparse.BooleanOptionalAction, help=meaning)
+    option(parser, "--cycle", str, "ar1|independent", "whether a yearly history's factor persists")
+    option(parser, "--macro", str, "TABLE", "year, and drivers that explain that factor")
     pairs(parser, "--prior", "priors", str, "NAME=TEXT", 'a prior, such as "volatility=LogNormal(-1, 0.3)"')
     pairs(parser, "--fix", "fixed", values.number, "NAME=VALUE", "hold a parameter at a value")
     retries = "A run goes on until it converges, unless --draws, --tune or --target-accept is set."
@@ -150,3 +153,31 @@ def results(parser: argparse.ArgumentParser) -> None:
 
 def plot(parser: argparse.ArgumentParser) -> None:
     option(parser, "--plot", values.png, "PNG", "also draw the result")
+
+
+def take_files(options: dict[str, Any], endings: dict[str, str]) -> dict[str, Path]:
+    """Remove --force and the options that name files to write, and return those. Each has some `endings`."""
+    files = {name: Path(options.pop(name)) for name in endings if name in options}
+    force = options.pop("force", False)
+    if len({path.resolve() for path in files.values()}) < len(files):
+        raise InputError("Two of the results would go to the same file. Give each its own.")
+    for name, path in files.items():
+        flag = f"--{name.replace('_', '-')}"
+        if path.suffix.lower() not in endings[name].split(" or "):
+            raise InputError(f"{flag} is {str(path)!r}; give a name that ends in {endings[name]}.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}. Give {flag} a file in a folder that exists.")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or replace it with --force.")
+    return files
+
+
+def outlook(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "the years ahead", "A fit with a cycle needs only --scenarios, if that."
+    )
+    option(group, "--scenarios", str, "TABLE", "scenario, weight, horizon_years, and factor or the drivers")
+    option(group, "--cycle-fit", str, "DIR", "a fit of yearly defaults, which lends its cycle and drivers")
+    option(group, "--correlation", values.number, "RHO", "by which the factor moves average curves (Basel's)")
+    option(group, "--persistence", values.number, "PHI", "the factor's correlation from year to year (0)")
+    option(group, "--last-factor", values.number, "Z", "last year's factor; positive is bad")

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import bayescred as bc
-from bayescred.cli import arguments
+from bayescred.cli import arguments, values
 from bayescred.cli.arguments import NOT_CONVERGED
 from bayescred.cli.market import market_arguments
-from bayescred.cli.output import show_table, tell, tell_a_terminal, tell_notes
+from bayescred.cli.output import save_figure, show_table, tell, tell_a_terminal, tell_notes
 from bayescred.cli.values import option
 from bayescred.common.bundled import bundled_specs
 from bayescred.errors import InputError, listing
@@ -110,18 +110,24 @@ def fit(
 def _predict(parser: argparse.ArgumentParser) -> None:
     arguments.results(parser)
     arguments.horizons(parser)
-    parser.add_argument("--kind", help="cumulative (the default), marginal, forward or hazard")
+    parser.add_argument("--kind", help="cumulative (the default), marginal, forward, hazard or point-in-time")
+    option(parser, "--age", values.years, "YEARS", "survived so far; horizons then count from today")
     option(parser, "--cohort", int, "N", "count the defaults among N obligors")
     option(parser, "--out", str, "FILE", "write a .csv or .xlsx file, and print nothing")
     parser.add_argument("--force", action="store_true", help="replace that file")
+    arguments.plot(parser)
+    arguments.outlook(parser)
 
 
-def predict(out: str | None = None, force: bool = False, **options: Any) -> None:
-    """Print default curves, with bands."""
+def predict(out: str | None = None, force: bool = False, plot: Path | None = None, **options: Any) -> None:
+    """Print default curves, with bands; under scenarios, if given."""
     source = arguments.take_fit(options)
     curves = source.predict(**options)
     if source.measure:
         tell(f"note: These probabilities are {source.measure}.")
+    tell_notes(curves.attrs.get("notes", ()))
+    if plot:
+        save_figure(bc.plots.scenarios(curves), plot)
     if out is None:
         show_table(curves)
     else:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayescred.common.export import write_csv
+from bayescred.common.export import explained_write_errors, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,8 +92,15 @@ def _draw(frame: pd.DataFrame) -> None:
 def save_plot(name: str, table: pd.DataFrame, path: Path | None, options: Mapping[str, Any]) -> None:
     """If there is a `path`, draw a result there by the function of that name in `result_plots`."""
     if path:
-        from bayescred.common.canvas import figure_of, to_png
+        from bayescred.common.canvas import figure_of
         from bayescred.plots import result_plots
 
         draw = partial(getattr(result_plots, name), table, options.get("interval", 0.9))
-        path.write_bytes(to_png(figure_of(draw)))
+        save_figure(figure_of(draw), path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from bayescred.common.canvas import to_png
+
+    with explained_write_errors(path):
+        path.write_bytes(to_png(figure))

@@ -4,12 +4,13 @@ import argparse
 import textwrap
 from collections.abc import Callable
 
-from bayescred.cli import batch, dependence, fit, one_model, portfolio, price, validate
+from bayescred.cli import batch, dependence, fit, one_model, portfolio, price, provision, validate
 from bayescred.version import __version__
 
 _JOBS = {
     "Fit, and predict default curves": (fit, batch),
     "Price": (price,),
+    "Provide, and test PDs": (provision,),
     "Validate": (validate,),
     "Joint default and losses": (dependence, portfolio),
     "One model's own results": (one_model,),

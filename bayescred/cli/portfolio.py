@@ -1,14 +1,12 @@
 """The command for the loss on a loan book."""
 
-from pathlib import Path
 from typing import Any
 
 import bayescred as bc
 from bayescred.cli import arguments, values
-from bayescred.cli.output import show_table, tell_notes
+from bayescred.cli.output import save_figure, show_table, tell_notes
 from bayescred.cli.values import option
 from bayescred.common.export import write_table
-from bayescred.errors import InputError
 
 _FILES = {"contributions": ".csv", "distribution": ".csv", "plot": ".png"}
 
@@ -40,8 +38,7 @@ def portfolio(
     table: str, horizon: float = 1.0, interval: float = 0.9, limit: bool = False, **options: Any
 ) -> None:
     """Print a loan book's expected loss, VaR and expected shortfall."""
-    files = {name: Path(options.pop(name)) for name in _FILES if name in options}
-    _check_files(files, options.pop("force", False))
+    files = arguments.take_files(options, _FILES)
     risk = bc.portfolio_risk(arguments.take_table(table, options), horizon=horizon, **options)
     tell_notes(risk.notes)
     summary = risk.summary(interval, limit)
@@ -50,19 +47,5 @@ def portfolio(
     if "distribution" in files:
         write_table(risk.distribution(), files["distribution"], force=True)
     if "plot" in files:
-        from bayescred.common.canvas import to_png
-
-        files["plot"].write_bytes(to_png(bc.loss_plot(risk, interval)))
+        save_figure(bc.loss_plot(risk, interval), files["plot"])
     show_table(summary)
-
-
-def _check_files(files: dict[str, Path], force: bool) -> None:
-    if len({path.resolve() for path in files.values()}) < len(files):
-        raise InputError("Two of the results would go to the same file. Give each its own.")
-    for name, path in files.items():
-        if path.suffix.lower() != _FILES[name]:
-            raise InputError(f"--{name} is {str(path)!r}; give a name that ends in {_FILES[name]}.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}. Give --{name} a file in a folder that exists.")
-        if path.exists() and not force:
-            raise InputError(f"{path} exists. Choose another name, or replace it with --force.")

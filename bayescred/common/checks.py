@@ -24,6 +24,11 @@ def check_value(name: str, value: object, support: tuple[float, float]) -> float
     return number
 
 
+def zero_or_within(name: str, value: object, most: float) -> float:
+    """`value` as a number from 0 up to, but not at, `most`."""
+    return 0.0 if value == 0 and value is not False else check_value(name, value, (0.0, most))
+
+
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}.")

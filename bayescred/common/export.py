@@ -15,6 +15,8 @@ from bayescred.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_SHEET_ROWS = 2**20
+
 
 @contextmanager
 def explained_write_errors(path: Path) -> Iterator[None]:
@@ -34,8 +36,10 @@ def _spreadsheet_text(cell: object) -> object:
 
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
-    text = frame.map(_spreadsheet_text).rename(columns=_spreadsheet_text)
-    text.to_csv(target, index=False, float_format="%.15g", lineterminator="\n")
+    text = frame.apply(lambda cells: cells if cells.dtype.kind in "iufb" else cells.map(_spreadsheet_text))
+    text.rename(columns=_spreadsheet_text).to_csv(
+        target, index=False, float_format="%.15g", lineterminator="\n"
+    )
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:
@@ -83,6 +87,8 @@ def write_table(frame: pd.DataFrame, path: str | Path, *, force: bool = False) -
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"Cannot tell how to write {path}. Give a name that ends in .csv or .xlsx.")
+    if path.suffix.lower() == ".xlsx" and len(frame) >= _SHEET_ROWS:
+        raise InputError(f"Cannot write {path}: a sheet cannot hold {len(frame):,} rows. Give a .csv name.")
     if path.exists() and not force:
         raise InputError(f"{path} exists. Choose another name, or replace it with --force.")
     partial = path.with_name(f".{path.name}.partial")

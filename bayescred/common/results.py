@@ -46,6 +46,9 @@ def warn_of_gaps(table: pd.DataFrame) -> None:
 
 def by_series(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The rows of each grade or tranche, under its display name."""
+    if "sector" in frame:
+        cells = frame.groupby(["sector", "rating"], sort=False)
+        return {f"{sector}, {rating}".removesuffix(", all"): rows for (sector, rating), rows in cells}
     for group in {"rating", "name"} & set(frame):
         return dict(list(frame.groupby(group, sort=False, observed=True)))
     if "attach_pct" not in frame:

@@ -9,6 +9,7 @@ import pandas as pd
 from bayescred.common.canvas import Plot
 from bayescred.common.draws import Values
 from bayescred.errors import InputError
+from bayescred.kinds.common.cycle import Cycle
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.common.plots import residual_plot
 from bayescred.models.base import Ability, FitLike, Model
@@ -51,6 +52,8 @@ class Kind(Schema):
         The columns whose totals give a grade's rough default rate: events, and exposure.
     has_noise_law
         Whether the user may choose the law of its noise.
+    takes_cycle
+        Whether its rows are calendar years that share one factor, which a cycle can join.
     is_traded
         Whether its rows are contracts, whose terms run from a trade date.
     """
@@ -61,6 +64,7 @@ class Kind(Schema):
     time_column: str | None = None
     default_rate: tuple[str, str] | None = None
     has_noise_law = False
+    takes_cycle = False
     is_traded = False
 
     def accepts(self, model: Model) -> bool:
@@ -70,6 +74,10 @@ class Kind(Schema):
         if pooling not in self.likelihoods:
             raise InputError(f"{self.name} tables cannot be fitted with --pooling {pooling}. Leave it out.")
         return (self.corrected if model_error else self.likelihoods)[pooling]
+
+    def with_cycle(self, likelihood: type[Likelihood], cycle: Cycle) -> type[Likelihood]:
+        """One of its likelihoods, with the years joined. Only a kind that `takes_cycle` is asked."""
+        raise NotImplementedError
 
     def up_to(self, frame: pd.DataFrame, years: float, source: str) -> pd.DataFrame:
         """What the table would hold if it ended at this horizon."""

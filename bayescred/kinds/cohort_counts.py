@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescred.common.draws import Values
 from bayescred.kinds.common.calendar_years import PERIOD_WORDS, by_year, compounded, grades_by_month
+from bayescred.kinds.common.counts import COUNT_FALLBACKS, COUNT_SYNONYMS, with_counts
 from bayescred.kinds.common.graded import log_choose
 from bayescred.kinds.common.rating_history import DEFAULT, WITHDRAWN, History, RatingHistory
 from bayescred.kinds.common.yearly import Yearly
@@ -15,16 +16,10 @@ from bayescred.kinds.common.yearly_kind import YearlyKind
 from bayescred.models.base import Model
 from bayescred.pricing.market import Market
 from bayescred.tables.layout import Candidate, Layout, match_fields
-from bayescred.tables.numerals import count
-from bayescred.tables.quantities import default_percent
 from bayescred.tables.ratings import agency_rank
 from bayescred.tables.records import Records
 from bayescred.tables.vocabulary import (
-    OBLIGORS_WORDS,
-    RATING_WORDS,
-    SIZE_WORDS,
     TERM_WORDS,
-    YEAR_WORDS,
 )
 from bayescred.tables.wide import split_word, tenor_label
 
@@ -66,18 +61,8 @@ class _FromHistory(RatingHistory):
 
 class CohortCountsKind(YearlyKind):
     name = "cohort-counts"
-    synonyms = {
-        "year": YEAR_WORDS,
-        "rating": RATING_WORDS,
-        "obligors": OBLIGORS_WORDS,
-        "defaults": "(number|no|num|n)?default(s|ed)?(count)?",
-    }
-    fallbacks = {
-        "period": PERIOD_WORDS,
-        "obligors": f"{SIZE_WORDS}|no|total",
-        "defaults": "(number|no|num|n)?bads?(count)?|nb",
-        "default_rate_pct": "(annual|observed)?default(rate|frequency)s?|o?dr",
-    }
+    synonyms = COUNT_SYNONYMS
+    fallbacks = {"period": PERIOD_WORDS, **COUNT_FALLBACKS}
     required = ("year|period|rating", "obligors", "defaults|default_rate_pct")
     any_will_do = ("period", "default_rate_pct")
     forms = (_FromHistory(),)
@@ -115,21 +100,9 @@ class CohortCountsKind(YearlyKind):
 
     def tidy(self, records: Records) -> pd.DataFrame:
         """Obligors at the start of each year and their defaults during it, by grade."""
-        frame = grades_by_month(records).assign(obligors=count(records, "obligors"))
-        if "defaults" in records:
-            records.set_aside("default_rate_pct")
-            frame["defaults"] = count(records, "defaults")
-        else:
-            percent = default_percent(records, "default_rate_pct", frame["rating"])
-            frame["defaults"] = (frame["obligors"] * percent / 100).round()
-            records.note(
-                "The defaults are the rate times the obligors, rounded (--kind annual-rates fits the rates)."
-            )
-        frame = records.observed(frame, "obligors", "defaults")
-        excess = frame["defaults"] > frame["obligors"]
-        remedy = "Check for swapped columns"
-        records.refuse(excess, "defaults", "{} defaults are more than the obligors", remedy)
-        frame = records.without(frame, frame["obligors"] == 0, "obligors", "with no obligors")
+        frame = with_counts(records, grades_by_month(records))
+        if "defaults" not in records:
+            records.note("--kind annual-rates fits the rates themselves.")
         rates = frame["defaults"] / frame["obligors"]
         frame, span = by_year(records, frame, rates)
         if span < 1:

@@ -51,13 +51,7 @@ class PortfolioKind(Kind):
 
     def tidy(self, records: Records) -> pd.DataFrame:
         """Exposures, each with its PD or rating. No row is left out, as that would understate the loss."""
-        label = next((name for name in ("obligor", "id") if name in records), None)
-        if not label:
-            records.note("There is no obligor column; the obligors are numbered from 1.")
-        obligors = names(records, label) if label else (records.text.index + 1).astype(str)
-        frame = pd.DataFrame({"obligor": obligors, "exposure": number(records, "exposure")})
-        remedy = "Net it, or remove the row"
-        records.refuse(frame["exposure"] < 0, "exposure", "the exposure {} is negative", remedy)
+        frame = obligors_and_exposures(records)
         if "lgd" in records:
             frame["lgd"] = share(records, "lgd")
         elif "recovery" in records:
@@ -112,3 +106,14 @@ def _weights(records: Records) -> pd.DataFrame:
         cause = f"the sector weights add up to {total[excess].iloc[0]:.7g}, above 1"
         raise records.error_at(excess, "weights", cause, "Scale them down, or put % in their headers")
     return weights
+
+
+def obligors_and_exposures(records: Records) -> pd.DataFrame:
+    label = next((name for name in ("obligor", "id") if name in records), None)
+    if not label:
+        records.note("There is no obligor column; the obligors are numbered from 1.")
+    obligors = names(records, label) if label else (records.text.index + 1).astype(str)
+    frame = pd.DataFrame({"obligor": obligors, "exposure": number(records, "exposure")})
+    remedy = "Net it, or remove the row"
+    records.refuse(frame["exposure"] < 0, "exposure", "the exposure {} is negative", remedy)
+    return frame

@@ -17,6 +17,7 @@ _BUILT_IN = (
     "default_times:DefaultTimesKind",
     "cds_quotes:CdsQuotesKind",
     "cohort_counts:CohortCountsKind",
+    "sector_counts:SectorCountsKind",
     "annual_rates:AnnualRatesKind",
     "tranche_quotes:TrancheQuotesKind",
     "migration:MigrationKind",

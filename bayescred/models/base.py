@@ -29,6 +29,7 @@ class Ability(Flag):
     YEARLY_FACTOR = auto()
     POOL_LOSSES = auto()
     MIGRATION = auto()
+    SECTORS = auto()
 
 
 Transform = Callable[[list[Any], Any], tuple[list[Any], Any]]
@@ -230,6 +231,8 @@ class FitLike(Protocol):
     def pooling(self) -> str: ...
     @property
     def is_fitted(self) -> bool: ...
+    @property
+    def cycle(self) -> Any: ...
     @property
     def priors(self) -> dict[str, str]: ...
     def draws(self, rating: str | Sequence[str] | None = None) -> dict[str | None, dict[str, np.ndarray]]: ...

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayescred.common.draws import Values, each_draw, threaded
 from bayescred.errors import InputError
 from bayescred.kernels.joint.tranche import expected_legs
+from bayescred.kernels.likelihood.ranking import SCORES, ranked
 from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.models.base import Ability, Model, time_of_reaching
 from bayescred.ops.bound_kernel import BoundKernel
@@ -117,6 +119,12 @@ class FactorModel(Model):
         rows = self.fine_conditional(np.array(times, dtype=float)).values(self.theta(p, np))
         rows = rows.reshape(len(times) + 1, -1)
         return np.clip(rows[:-1], 0, 1), rows[-1]
+
+    def year_probits(self, p: Values) -> np.ndarray:
+        """By draw and each of `SCORES`: Φ⁻¹ of the one-year default probability in a year that is so bad."""
+        rows = self.conditional(np.ones(1)).values(self.theta(p, np))
+        chances = [ranked(row, np.empty((row.size, 0)))[0][: SCORES.size] for row in rows]
+        return ndtri(np.clip(chances, 1e-100, 1 - 1e-15))
 
     def joint_scenarios(
         self, grades: Sequence[Values], times: np.ndarray

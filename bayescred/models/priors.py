@@ -4,7 +4,7 @@ import ast
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,13 @@ class Parameter:
         if self.coordinate is None:
             return self.default
         return f"{self.coordinate.name} = {self.coordinate.formula} ~ {self.default}"
+
+
+@dataclass(frozen=True)
+class Derived(Parameter):
+    """What follows from the parameters before it, by `formula(those parameters, xp)`. It has no prior."""
+
+    formula: Callable[[Values, Any], Any] = field(kw_only=True)
 
 
 def non_negative(name: str, meaning: str, default: str | float, upper: float = math.inf) -> Parameter:
@@ -183,6 +190,7 @@ class Priors:
         self, parameters: Sequence[Parameter], priors: Mapping[str, str], fixed: Mapping[str, float]
     ):
         self.parameters = tuple(parameters)
+        parameters = [p for p in parameters if not isinstance(p, Derived)]
         supports = {p.name: p.support for p in parameters}
         supports |= {p.coordinate.name: p.coordinate.support for p in parameters if p.coordinate}
         for name in [*priors, *fixed]:
@@ -233,7 +241,9 @@ class Priors:
         known = dict(sampled) | {name: value * like for name, value in self.fixed.items()}
         values: dict[str, Any] = {}
         for p in self.parameters:
-            if p.coordinate and p.name not in known:
+            if isinstance(p, Derived):
+                values[p.name] = p.formula(values, xp)
+            elif p.coordinate and p.name not in known:
                 values[p.name] = p.coordinate.parameter(known[p.coordinate.name], values, xp)
             else:
                 values[p.name] = known[p.name]

@@ -11,6 +11,7 @@ from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Coordinate, Parameter, non_negative
 from bayescred.ops.bound_kernel import BoundKernel
+from bayescred.portfolio.dependence import gaussian_probits
 
 _SAMPLING_RULE, _FINE_RULE = normal_rule(6.0, 121), normal_rule(8.0, 1601)
 
@@ -45,6 +46,10 @@ class Vasicek(FactorModel):
 
     def fine_conditional(self, times: np.ndarray) -> BoundKernel:
         return BoundKernel(vasicek_conditional, (times, _FINE_RULE))
+
+    def year_probits(self, p: Values) -> np.ndarray:
+        hazard, loading = self.theta(p, np)
+        return gaussian_probits(-np.expm1(-hazard), loading**2)
 
     def simulate_together(self, p: Values, pools: int, names: int, rng: np.random.Generator) -> np.ndarray:
         hazard, loading = self.theta(p, np)

@@ -1,4 +1,4 @@
-"""Each of the report's plots as a matplotlib figure; and those of a backtest and of a loan book."""
+"""Each of the report's plots as a matplotlib figure; and those of other results."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,12 +6,12 @@ from typing import Any
 
 from bayescred.common.canvas import Axes, Figure, Plot, figure_of
 from bayescred.errors import unknown_name
-from bayescred.plots import backtest_plots, gallery
+from bayescred.plots import backtest_plots, gallery, provision_plots
 from bayescred.plots.loss_plots import loss_plot as loss
 from bayescred.posterior.record import Posterior
 
 __all__ = ["backtest", "energy", "fit", "loss", "names", "pair", "plot", "prior_curves", "prior_posterior"]
-__all__ += ["rank", "residuals", "trace"]
+__all__ += ["pd_tests", "provision", "rank", "residuals", "scenarios", "trace"]
 
 
 def _plots(fit: Posterior, rating: str | None) -> Iterator[tuple[str, Plot]]:
@@ -105,6 +105,84 @@ def backtest(result: Any, *, panel: str | None = None, ax: Axes = None) -> Figur
     >>> figure = bc.plots.backtest(test)
     """
     return figure_of(partial(backtest_plots.forecasts, result), ax, panel)
+
+
+def scenarios(table: Any, *, panel: str | None = None, ax: Axes = None) -> Figure:
+    """The fan of scenarios' curves, or a cycle's forecast, beside the long run.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `Fit.predict`.
+    panel : str, optional
+        The title of the one panel to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw a plot that has one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each grade.
+
+    Examples
+    --------
+    >>> fixed = bc.from_parameters("vasicek", {"pd": 0.02, "correlation": 0.12, "persistence": 0.5})
+    >>> path = pd.DataFrame({"horizon_years": [1, 2], "factor": [2, 1]})
+    >>> figure = bc.plots.scenarios(fixed.predict(range(1, 11), "forward", scenarios=path))
+    """
+    return figure_of(partial(provision_plots.scenario_fan, table), ax, panel)
+
+
+def provision(result: Any, interval: float = 0.9, *, panel: str | None = None, ax: Axes = None) -> Figure:
+    """A provision's posterior.
+
+    Parameters
+    ----------
+    result : Provision
+        From `bc.ecl`.
+    interval : float
+        The mass of the central bands.
+    panel : str, optional
+        The title of the one panel to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw a plot that has one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The total's draws, and each group's band.
+
+    Examples
+    --------
+    >>> loans = pd.DataFrame({"obligor": ["a"], "exposure": 1e6, "lgd": 0.45, "maturity_years": 3})
+    >>> figure = bc.plots.provision(bc.ecl(loans, "vasicek", parameters={"pd": 0.02, "correlation": 0.12}))
+    """
+    return figure_of(partial(provision_plots.provision, result.draws(), interval), ax, panel)
+
+
+def pd_tests(table: Any, *, panel: str | None = None, ax: Axes = None) -> Figure:
+    """The tests of PDs by grade; of the last year, if there are several.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `bc.pd_tests`.
+    panel : str, optional
+        The title of the one panel to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw a plot that has one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Default rates against PDs, and each test's light.
+
+    Examples
+    --------
+    >>> year = pd.DataFrame({"rating": ["BB", "B"], "obligors": 1000, "defaults": [15, 61]})
+    >>> figure = bc.plots.pd_tests(bc.pd_tests(year.assign(pd=[0.01, 0.04])))
+    """
+    return figure_of(partial(provision_plots.tests_by_grade, table), ax, panel)
 
 
 def _shortcut(name: str) -> Callable[..., Figure]:

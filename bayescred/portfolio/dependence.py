@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayescred.kernels.joint.pairs import gaussian_correlations
+from bayescred.kernels.likelihood.ranking import SCORES
 
 # Beyond these, a default probability leaves no digits for a correlation.
 _LEAST, _MOST = 1e-100, 1 - 1e-8
@@ -34,3 +35,15 @@ def pair_quantities(first: np.ndarray, second: np.ndarray, joint: np.ndarray) ->
         "default_correlation": default_correlation(first, second, joint),
         "asset_correlation": asset_correlation(first, second, joint),
     }
+
+
+def gaussian_probits(pd: np.ndarray, correlation: np.ndarray | float) -> np.ndarray:
+    """Vasicek's law, by draw and each of `SCORES`."""
+    rho = np.asarray(correlation)[..., None]
+    return np.asarray((ndtri(np.clip(pd, _LEAST, _MOST))[:, None] + np.sqrt(rho) * SCORES) / np.sqrt(1 - rho))
+
+
+def basel_correlation(pd: np.ndarray) -> np.ndarray:
+    """The asset correlation that Basel's IRB formula gives a corporate exposure with this one-year PD."""
+    share = np.expm1(-50 * pd) / np.expm1(-50.0)
+    return np.asarray(0.12 * share + 0.24 * (1 - share))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescred.common.draws import Values
-from bayescred.errors import InputError, unknown_name
+from bayescred.errors import InputError, listing, unknown_name
+from bayescred.kinds.common.cycle import Cycle, has_cycle
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.registry import KINDS, read, require_kind
 from bayescred.models.base import Model
@@ -36,14 +37,19 @@ class Problem:
         pooling: str = "none",
         cohort_sizes: bool = True,
         model_error: bool = False,
+        cycle: Cycle | None = None,
     ):
+        self.cycle = cycle
         self.table, self.market, self.pooling, self.model_error = table, market, pooling, model_error
         frame, shared = table.frame, pooling == "shared"
         self.kind = KINDS[table.kind]
         used = frame if cohort_sizes else frame.drop(columns="obligors", errors="ignore")
         likelihood = self.kind.likelihood(used, pooling, model_error)
+        if cycle:
+            likelihood = self.kind.with_cycle(likelihood, cycle)
         self.model = model = corrected(model) if model_error else model
-        parameters = model.scale_parameters if shared else model.parameters
+        own = model.scale_parameters if shared else model.parameters
+        parameters = [p for p in own if p.name not in likelihood.replaces]
         taken, more = {p.name for p in parameters}, likelihood.parameters_for(frame, model)
         # A built-in model may have its own default for a likelihood's parameter.
         if (clashes := taken & {p.name for p in more}) and not is_built_in(model):
@@ -55,7 +61,7 @@ class Problem:
             raise InputError(
                 "Every parameter is fixed, so there is nothing to fit. Use --model and --param instead."
             )
-        self.group, self.nuisances = likelihood.group, likelihood.nuisances
+        self.group, self.nuisances = likelihood.group, likelihood.nuisances_for(frame)
         self.integrates_error = likelihood.integrates_error
         self.grades: list[str] = list(frame[self.group].unique()) if self.group in frame else []
         groups = frame.groupby(self.group, sort=False) if self.grades and not shared else [(None, frame)]
@@ -71,8 +77,8 @@ class Problem:
                 raise InputError(
                     f"Grades differ in {next(iter(model.ordering))}, so a shared fit must leave it free."
                 )
-            own = {p.name for p in likelihood.parameters} - set(likelihood.common)
-            self.graded = [name for name in self.priors.sampled if name in own or name == self.ordered]
+            apart = {p.name for p in likelihood.parameters} - set(likelihood.common)
+            self.graded = [name for name in self.priors.sampled if name in apart or name == self.ordered]
 
     def part(self, grade: str | None) -> Likelihood:
         return self.likelihoods[None if self.pooling == "shared" else grade].part(grade)
@@ -112,6 +118,8 @@ def build_problem(
     pooling: str | None = None,
     order: Sequence[str] | None = None,
     model_error: bool = True,
+    cycle: str | None = None,
+    macro: Any = None,
     **pricing: Any,
 ) -> Problem:
     """Check a user's arguments and join them."""
@@ -141,7 +149,15 @@ def build_problem(
     if model_error and market.noise_law != "normal":
         note = f"The model's own error needs normal noise, so with {market.noise_law} noise it is left out."
         understood, model_error = replace(understood, notes=(*understood.notes, note)), False
-    problem = Problem(understood, chosen, priors or {}, fixed or {}, market, pooling, model_error=model_error)
+    if has_cycle(cycle, macro) and not kind.takes_cycle:
+        able = listing(other.name for other in KINDS.values() if other.takes_cycle)
+        raise InputError(
+            f"Only these kinds of table take a cycle: {able}. For {kind.name}, leave out --cycle and --macro."
+        )
+    joined = Cycle.of(understood.frame, cycle, macro) if has_cycle(cycle, macro) else None
+    problem = Problem(
+        understood, chosen, priors or {}, fixed or {}, market, pooling, model_error=model_error, cycle=joined
+    )
     if not is_built_in(chosen):
         check_differentiable(chosen, priors or {}, fixed or {})
     for likelihood in problem.likelihoods.values():

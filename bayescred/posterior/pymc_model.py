@@ -78,7 +78,7 @@ def _in_order(prior: Prior, count: int, sign: int) -> dict[str, Any]:
 def _observe(pairs: Pairs) -> None:
     """Add each likelihood's observations, at its parameters, to the PyMC model in context."""
     first, weights = pairs[0][0], np.concatenate([likelihood.weights for likelihood, _ in pairs])
-    if first.integrates_error:
+    if first.integrates_error or first.ties_terms:
         _observe_jointly(pairs)
     elif isinstance(first, NoisyLikelihood):
         used = slice(None) if weights.all() else np.flatnonzero(weights)
@@ -92,7 +92,7 @@ def _observe(pairs: Pairs) -> None:
 
 
 def _observe_jointly(pairs: Pairs) -> None:
-    """With the model's error integrated out, the whole table is one observation."""
+    """With the model's error or a cycle integrated out, the whole table is one observation."""
     total = sum(likelihood.log_likelihood(p, likelihood.weighted(), pt) for likelihood, p in pairs)
     if not isinstance(pairs[0][0], NoisyLikelihood):
         pm.Potential("observed", total)

@@ -13,6 +13,7 @@ from bayescred.common.checks import choose_ratings, whole_number
 from bayescred.common.draws import Draws, Values, as_scale, thinned, with_curves
 from bayescred.common.results import bands
 from bayescred.errors import ConvergenceWarning, InputError, caution
+from bayescred.kinds.common.cycle import LAST_FACTOR, PERSISTENCE, Cycle, has_cycle
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.models.base import Model
 from bayescred.models.corrected import corrected
@@ -38,6 +39,8 @@ class Settings(TypedDict, total=False):
     pooling: str
     cohort_sizes: bool
     model_error: bool
+    cycle: str
+    macro: dict[str, list[float | None]]
     noise_law: str
     seed: int
     chains: int
@@ -86,7 +89,9 @@ class Posterior:
                 f"{model} has a weight for each of many states, so it cannot be set with --param. Fit it to "
                 "quotes, and give the fit's folder."
             )
-        priors = Priors(chosen.parameters, {}, parameters)
+        of_cycle = [p for p in (PERSISTENCE, LAST_FACTOR) if p.name in parameters]
+        own = {p.name for p in chosen.parameters}
+        priors = Priors([*chosen.parameters, *(p for p in of_cycle if p.name not in own)], {}, parameters)
         missing = [p.name for p in chosen.parameters if (p.coordinate or p).name in priors.sampled]
         if missing:
             raise InputError(f"{model} also needs {', '.join(missing)}. Give each as --param name=value.")
@@ -189,7 +194,16 @@ class Posterior:
     def problem(self) -> Problem:
         priors, fixed = self.settings["priors"], self.settings["fixed"]
         model, sized = self.model.uncorrected, self.settings.get("cohort_sizes", True)
-        return Problem(self.table, model, priors, fixed, self.market, self.pooling, sized, self.model_error)
+        chosen = self.settings.get("cycle"), self.settings.get("macro")
+        cycle = Cycle.of(self.table.frame, *chosen) if has_cycle(*chosen) else None
+        return Problem(
+            self.table, model, priors, fixed, self.market, self.pooling, sized, self.model_error, cycle
+        )
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """What joins the years of a history, if anything does."""
+        return self.problem.cycle if "cycle" in self.settings else None
 
     def grade(self, rating: str | None) -> xr.DataTree:
         """One grade's part of `idata`.

@@ -80,7 +80,9 @@ def fit_verdict(diagnostics: Mapping[str, Any]) -> str:
 
 def _in_words(misses: pd.DataFrame) -> str:
     group = next((name for name in ("rating", "name") if name in misses), None)
-    if group:
+    if "sector" in misses:
+        series = (misses["sector"] + ", " + misses["rating"]).str.removesuffix(", all")
+    elif group:
         series = misses[group].astype(str)
     elif "attach_pct" in misses:
         series = misses["attach_pct"].map("{:g}".format) + misses["detach_pct"].map("-{:g}%".format)

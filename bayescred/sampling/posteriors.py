@@ -138,6 +138,7 @@ def record_of(
         "fixed": problem.priors.fixed,
         "pooling": problem.pooling,
         "model_error": problem.model_error,
+        **(problem.cycle.settings() if problem.cycle else {}),
         **problem.market.settings(),
         **options,
     }

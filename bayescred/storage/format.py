@@ -17,7 +17,7 @@ from bayescred.posterior.record import Posterior
 from bayescred.storage.folder import POSTERIOR_FILE
 from bayescred.tables.table import Table
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -89,3 +89,10 @@ def read_posterior(path: Path) -> Posterior:
             warnings.simplefilter("ignore", ResultWarning)
             fields["diagnostics"].update(fit.judged())
     return fit
+
+
+def opened_fit(fit: Posterior | str | Path) -> Posterior:
+    """A fit that is given as it is, or by its folder."""
+    if not isinstance(fit, Posterior | str | Path):
+        raise InputError(f"A {type(fit).__name__} is no fit. Give a Fit, or a saved fit's folder.")
+    return fit if isinstance(fit, Posterior) else read_posterior(Path(fit))

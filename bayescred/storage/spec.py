@@ -16,7 +16,7 @@ from bayescred.tables.options import READ_OPTIONS
 _NUMBER = (int, float)
 # The keys of these sections are keywords of `read` and `fit`; those of the other two are parameters.
 _KEYWORDS = {
-    "data": ("table", "rating", "max_horizon", "pooling", "order", *READ_OPTIONS),
+    "data": ("table", "rating", "max_horizon", "pooling", "order", "cycle", "macro", *READ_OPTIONS),
     "sampler": ("seed", "chains", "draws", "tune", "target_accept", "time_limit", "sampler"),
     "pricing": PRICING_OPTIONS,
 }
@@ -28,6 +28,7 @@ _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
     **dict.fromkeys(("rating", "order"), ((str, list), 'a list such as ["BB", "B"]')),
     "ignore": ((str, list), 'a list such as ["Segment"]'),
     "end_date": ((str, datetime.date), "a date"),
+    "macro": ((str, dict), "a path, or a table such as { year = [2001, 2002], growth = [1.0, 1.7] }"),
     "sheet": ((str, int), "a name or a number"),
     **dict.fromkeys(("columns", "select"), (dict, 'a table such as { rating = "Grade" }')),
     **dict.fromkeys(
@@ -55,8 +56,9 @@ def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
         beside = path.parent / settings["table"]
         if beside.is_file() or settings["table"] not in bundled_tables():
             settings["table"] = beside
-    if isinstance(settings.get("discount_curve"), str):
-        settings["discount_curve"] = path.parent / settings["discount_curve"]
+    for name in ("discount_curve", "macro"):
+        if isinstance(settings.get(name), str):
+            settings[name] = path.parent / settings[name]
     override(settings, {key: value for key, value in overrides.items() if value is not None})
     if "model" not in settings:
         raise InputError(f'{path} names no model. Begin it with model = "NAME"; see `bayescred models`.')
@@ -68,8 +70,9 @@ def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
 def spec_toml(fit: Posterior) -> str:
     """The specification that repeats a fit, on its data.csv."""
     pooled = {"pooling": fit.pooling, "order": fit.ratings if fit.pooling == "shared" else None}
+    cycle = fit.cycle.settings() if fit.cycle else {}
     sections: dict[str, Mapping[str, Any]] = {
-        "data": {"table": "data.csv", "kind": fit.table.kind} | (pooled if fit.ratings else {}),
+        "data": {"table": "data.csv", "kind": fit.table.kind} | (pooled if fit.ratings else {}) | cycle,
         "priors": fit.settings["priors"],
         "fixed": fit.settings["fixed"],
         "sampler": {key: fit.settings.get(key) for key in _KEYWORDS["sampler"]},
@@ -80,11 +83,20 @@ def spec_toml(fit: Posterior) -> str:
         lines.append(f"model_error = {json.dumps(fit.model_error)}")
     for title, entries in sections.items():
         if entries:
-            given = (
-                f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in entries.items() if v is not None
-            )
-            lines += ["", f"[{title}]", *given]
+            lines += ["", f"[{title}]", *(_entry(k, v) for k, v in entries.items() if v is not None)]
     return "\n".join(lines) + "\n"
+
+
+def _entry(key: str, value: Any) -> str:
+    return f"{key if key.isascii() else _toml(key)} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entry(*pair) for pair in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return "nan" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def _locate(spec: str | Path) -> Path:

@@ -69,3 +69,8 @@ def ordered(frame: pd.DataFrame, *keys: str) -> pd.DataFrame:
         return column if column.dtype.kind in "if" else pd.Series(column.factorize()[0], index=column.index)
 
     return frame.sort_values(list(keys), key=rank, kind="stable")
+
+
+def identifier(text: str) -> str:
+    """A driver's or a sector's name, as it stands in a parameter's."""
+    return "_".join(re.findall(r"[^\W_]+", text.casefold().replace("%", " pct")))

@@ -1,7 +1,7 @@
 """Whether a row is the header of a table, and of which kind, in long or wide form."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -108,6 +108,8 @@ class Schema:
         In wide form it has few marks of its own, so other kinds are tried first.
     names_companies
         Its rows name companies, one of which may be called Total.
+    form
+        For a table that takes no reading options: its columns, in words.
     mixes_units
         Its values come in several units, so --unit only settles those that state none.
     """
@@ -129,6 +131,7 @@ class Schema:
     rivals_others = False
     plain_when_wide = False
     names_companies = False
+    form = ""
     mixes_units = False
     unit_remedy = "Put the unit in the header, or give --unit pct, --unit fraction or --unit bp"
 
@@ -173,19 +176,18 @@ def match_fields(row: Candidate, schema: Schema) -> dict[str, list[int]]:
     taken = {column for columns in mapped.values() for column in columns}
     free = {column: header for column, header in row.headers.items() if column not in taken}
 
-    def claims(name: str, pattern: str) -> list[int]:
-        return [c for c, header in free.items() if re.fullmatch(pattern, header.key) and _suits(row, c, name)]
+    def claims(name: str, pattern: str, used: Collection[int] = ()) -> list[int]:
+        columns = [
+            c for c in free if c not in used and re.fullmatch(pattern, free[c].key) and _suits(row, c, name)
+        ]
+        return [c for c in columns if free[c].key == parse_header(name).key] or columns
 
-    found = {}
-    for name, pattern in synonyms.items():
-        if columns := claims(name, pattern):
-            found[name] = [c for c in columns if free[c].key == parse_header(name).key] or columns
+    found = {name: columns for name, pattern in synonyms.items() if (columns := claims(name, pattern))}
     found |= schema.further_fields(free) | mapped
     for name, pattern in schema.fallbacks.items():
         used = {column for columns in found.values() for column in columns}
-        if name not in found and (columns := [c for c in claims(name, pattern) if c not in used]):
-            exact = [column for column in columns if free[column].key == parse_header(name).key]
-            found[name] = (exact or columns)[: 1 if name in schema.any_will_do else None]
+        if name not in found and (columns := claims(name, pattern, used)):
+            found[name] = columns[: 1 if name in schema.any_will_do else None]
     if "obligor" in found:
         found.pop("id", None)
     return found

@@ -14,6 +14,9 @@ MAX_YEARS = 100
 MAX_NAMES = 10_000
 MAX_TRANCHE_QUOTES = 2_000
 MAX_SECTORS = 200
+MAX_FITTED_SECTORS = 40
+MAX_DRIVERS = 12
+MAX_SCENARIOS = 50
 
 
 def check_limit(source: str, count: int, limit: int, what: str) -> None:

@@ -98,9 +98,9 @@ def _no_unit(records: Records, name: str, bare: pd.Series, others_have_one: bool
     return records.error_at(bare[[bare.abs().idxmax()]].notna(), name, cause, remedy, unit="pct")
 
 
-def share(records: Records, name: str) -> pd.Series:
+def share(records: Records, name: str, guess: Guess = fraction_or_percent) -> pd.Series:
     """A fraction between 0 and 1 beside the table's main value, such as a recovery."""
-    values = rate(records, name, "fraction", fraction_or_percent, main=False)
+    values = rate(records, name, "fraction", guess, main=False)
     remedy = "Give a fraction from 0 to 1, or put % in the header"
     records.refuse((values < 0) | (values > 1), name, f"the {name} {{}} is below 0 or above 1 (100%)", remedy)
     return values

@@ -1,6 +1,7 @@
 """The one reader: a source becomes a grid, a block of it records, and those a tidy table."""
 
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -50,6 +51,19 @@ def read_table(source: Source, given: Mapping[str, Any], schemas: Sequence[Schem
             break
     first, *later = dict.fromkeys(map(str, questions))
     raise InputError(" ".join([first, *(f"After that, {text.partition(': ')[2]}" for text in later)]))
+
+
+def read_side_table(source: Source, schema: Schema) -> Table:
+    """A table that is given beside a command's main one, whose reading options do not reach it."""
+    try:
+        return read_table(source, {"kind": schema.name}, [schema])
+    except InputError as error:
+        # Such a table must be mended, so a remedy that names an option would mislead.
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        kept = [sentences[0], *(text for text in sentences[1:] if " --" not in text)]
+        if len(kept) < len(sentences):
+            kept.append(f"Save it as a plain table with the columns {schema.form}.")
+        raise InputError(" ".join(kept)) from None
 
 
 def _with(given: Mapping[str, Any], guess: Mapping[str, Any]) -> dict[str, Any]:

@@ -95,9 +95,9 @@ class Scan:
         """The table whose header is at this position, still without its rows, and where they start."""
         if self.filled[at] < 2 or self.prose[at]:
             return None
-        row, start = self.candidate(at, title_from)
         if at > title_from and self._goes_on_from_above(at):
             return None
+        row, start = self.candidate(at, title_from)
         body, beside = self.cells[:0], _first_stray(row)
         if beside and _layout(left := row.only(column for column in row.headers if column < beside)):
             row, body = left, body.loc[:, : beside - 1]

@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bayescred.analysis.curves import curve_draws, curve_of_kind, own_curves, predict
+from bayescred.analysis.curves import (
+    curve_of_kind,
+    curves_ahead,
+    outlook_of,
+    predict,
+)
 from bayescred.common.checks import check_horizons
 from bayescred.common.results import bands
 from bayescred.errors import InputError
@@ -70,7 +75,7 @@ class Comparison:
         for fit in fits:
             # Whatever a fit would refuse or warn of alone holds for its share too.
             predict(fit, times[0], kind, rating, interval)
-        curves = [curve_draws(fit, times, rating) for fit in fits]
+        outlooks = [outlook_of(fit) for fit in fits]
 
         def mixed(parts: Sequence[np.ndarray | None]) -> Any:
             pairs = zip(parts, shares, strict=True)
@@ -80,9 +85,12 @@ class Comparison:
             return convert(np.concatenate(kept)) if kept else None
 
         best, tables = fits[0], {}
-        for key in curves[0]:
-            curve, replicated = map(mixed, zip(*(drawn[key] for drawn in curves), strict=True))
-            own = mixed([own_curves(fit.model, fit.draws(key)[key], times) for fit in fits])
+        for key in best.draws(rating):
+            each = [
+                curves_ahead(outlook, key, times, newcomers=kind == "point-in-time")[0]
+                for outlook in outlooks
+            ]
+            curve, replicated, own, _ = map(mixed, zip(*each, strict=True))
             columns = bands(curve, "pct", replicated, interval) | best.extrapolated(times, key)
             median = np.median(own, axis=0)
             tables[key] = pd.DataFrame({"horizon_years": times, **columns, "model_median": median})

@@ -26,3 +26,14 @@ def assert_jacobian_matches_differences(bound, theta, rtol):
         up, down = (bound(theta + sign * step)[0] for sign in (1, -1))
         allowed = rtol * abs(up - down) + 1e-9 * abs(value) + 1e-14
         assert (abs(2 * step[i] * jacobian[:, i] - (up - down)) <= allowed).all(), (theta, i)
+
+
+def assert_tape_matches_differences(problem, rtol, step=1e-6, points=3):
+    """The gradient that the sampler follows, at points about the priors' centre."""
+    from bayescred.sampling.transport import TransportSampler
+
+    sampler, rng = TransportSampler(problem, {}), np.random.default_rng(0)
+    tape, centre = sampler.tape(next(iter(problem.likelihoods.values()))), sampler.geometry.centre
+    for u in centre + 0.3 * rng.standard_normal((points, centre.size)):
+        differences = [(tape(u + h)[0] - tape(u - h)[0]) / (2 * step) for h in step * np.eye(u.size)]
+        np.testing.assert_allclose(tape(u)[1], differences, rtol, rtol * abs(np.array(differences)).max())

@@ -16,4 +16,5 @@ def unsampled_fit(table, model, draws=20, shrink=0.0, **options):
         drawn = {k: v + shrink * (np.median(v, axis=1, keepdims=True) - v) for k, v in drawn.items()}
         runs[key] = Run(drawn, {"diverging": np.zeros((1, draws), bool)}, {})
     diagnostics = {"converged": True, "fits": True, "misfits": []}
+    diagnostics |= {"max_rhat": 1.0, "min_ess_bulk": draws, "min_ess_tail": draws}
     return Fit.of(record_of(problem, runs, {"seed": 0, "chains": 1}, diagnostics))

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from checks import assert_jacobian_matches_differences, prior_points
+from economies import given_factor
 from places import PUBLIC
 from scipy import integrate, stats
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import logsumexp, ndtri
 
 import bayescred as bc
 from bayescred.kernels.likelihood.yearly import scale_states, year_terms
@@ -34,10 +35,6 @@ def repeated(p, draws=1):
 
 def terms(rows, p):
     return rows.pointwise(repeated(p), rows.data, np)[0]
-
-
-def given_factor(pd_, correlation, z):
-    return ndtr((ndtri(pd_) + np.sqrt(correlation) * z) / np.sqrt(1 - correlation))
 
 
 def cohorts(size, years=8):

@@ -79,7 +79,7 @@ def _rate_coefficients(logit: float, size: float, dispersion: float, out: Array,
 
 
 @kernel
-def _coefficients(states: Array, own: Array) -> tuple[Array, Array]:
+def state_coefficients(states: Array, own: Array) -> tuple[Array, Array]:
     """By order (value, slopes in the logit and in `own`), grade, statistic and state; and log weights."""
     grades, count, size = len(own), states.shape[2], 2 + own.shape[1]
     out, log_weights = np.empty((size, grades, size, count)), np.empty(count)
@@ -138,22 +138,25 @@ def _subdivided(states: Array, first: int, last: int, pieces: int) -> Array:
 
 
 @kernel
-def _posterior(
+def year_posterior(
     statistics: Array, states: Array, own: Array, coefficients: Array, log_weights: Array, in_line: bool
-) -> tuple[float, Array, int, Array, Array]:
+) -> tuple[float, Array, int, Array, Array, float, float]:
     """One year's log-likelihood; its factor's posterior, from some first state on; and the states used.
 
-    A large cohort fixes the factor more sharply than the states are spaced. They are then interpolated.
+    A large cohort fixes the factor more sharply than the states are spaced. They are then interpolated. The
+    last two results are the place of the first state used among those given, and the step to the next.
     """
     logs, best, first, stop = _log_joint(statistics, coefficients, log_weights)
+    origin, step = 0.0, 1.0
     # The state at either end may be an atom, which must not be spread.
     if in_line and first >= 2 and stop <= logs.size - 2:
         # From 1 to 2 times the squared step, in standard deviations of the posterior.
         fall = logs[best] - max(logs[best - 2], logs[best + 2])
         if fall > 2:
             pieces = int(min(math.sqrt(fall), 2000.0)) + 1
+            origin, step = first - 1 + 0.5 / pieces, 1 / pieces
             states = _subdivided(states, first - 1, stop, pieces)
-            coefficients, log_weights = _coefficients(states, own)
+            coefficients, log_weights = state_coefficients(states, own)
             logs, best, first, stop = _log_joint(statistics, coefficients, log_weights)
     chances, relevant, peak, total = np.empty(stop - first), logs[first:stop], logs[best], 0.0
     for j in range(chances.size):
@@ -161,11 +164,11 @@ def _posterior(
         total += chances[j]
     for j in range(chances.size):
         chances[j] /= total
-    return peak + math.log(total), chances, first, states, coefficients
+    return peak + math.log(total), chances, first, states, coefficients, origin, step
 
 
 @kernel
-def _gradient(
+def add_gradient(
     statistics: Array, chances: Array, first: int, states: Array, coefficients: Array, out: Array
 ) -> None:
     """Add one year's derivatives to `out`, by grade and entry of theta."""
@@ -191,24 +194,24 @@ def _gradient(
 @kernel
 def year_terms(states: Array, own: Array, statistics: Array) -> tuple[Array, Array]:
     """Each year's log-likelihood, less its constant, and the Jacobian."""
-    (coefficients, log_weights), in_line = _coefficients(states, own), _in_line(states)
+    (coefficients, log_weights), in_line = state_coefficients(states, own), _in_line(states)
     terms = np.empty(len(statistics))
     jacobian = np.zeros((len(statistics), len(own), states.shape[1] - 1 + own.shape[1]))
     for year in range(len(statistics)):
-        terms[year], chances, first, used, slopes = _posterior(
+        terms[year], chances, first, used, slopes, _, _ = year_posterior(
             statistics[year], states, own, coefficients, log_weights, in_line
         )
-        _gradient(statistics[year], chances, first, used, slopes, jacobian[year])
+        add_gradient(statistics[year], chances, first, used, slopes, jacobian[year])
     return terms, jacobian.reshape(len(statistics), jacobian[0].size)
 
 
 @kernel
 def year_draws(states: Array, own: Array, statistics: Array, uniforms: Array) -> Array:
     """By year and grade, the default probability at a quantile of the factor's posterior."""
-    (coefficients, log_weights), in_line = _coefficients(states, own), _in_line(states)
+    (coefficients, log_weights), in_line = state_coefficients(states, own), _in_line(states)
     out = np.empty((len(statistics), len(own)))
     for year in range(len(statistics)):
-        _, chances, first, used, _ = _posterior(
+        _, chances, first, used, _, _, _ = year_posterior(
             statistics[year], states, own, coefficients, log_weights, in_line
         )
         j, below = 0, chances[0]

@@ -28,13 +28,13 @@ def grades_by_month(records: Records) -> pd.DataFrame:
         records.text = records.without(records.text, summary, name, "that summarise the years")
     frame = pd.DataFrame({"month": 12.0, "rating": grades(records)}, index=records.text.index)
     if "year" in records:
-        frame["month"] = _months(records, "year")
+        frame["month"] = months_of(records, "year")
         if "period" in records and frame.duplicated().any():
-            frame["month"] = _months(records, "period", frame["month"])
+            frame["month"] = months_of(records, "period", frame["month"])
         else:
             records.set_aside("period")
     elif "period" in records:
-        frame["month"] = _months(records, "period")
+        frame["month"] = months_of(records, "period")
     else:
         if records.options.horizon not in (None, 1):
             raise records.error("counts by grade are read as one year's", "Leave out --horizon")
@@ -42,7 +42,7 @@ def grades_by_month(records: Records) -> pd.DataFrame:
     return ordered(frame, "month", "rating")
 
 
-def _months(records: Records, name: str, years: pd.Series | None = None) -> pd.Series:
+def months_of(records: Records, name: str, years: pd.Series | None = None) -> pd.Series:
     """From dates, years, or numbers that count months or quarters: within the `years`, if given."""
     text = records.text[name].str.lower()
     if matches(text, rf"{DATE}|\d{{8}}").mean() > 0.5:

@@ -30,12 +30,16 @@ class Likelihood(ABC):
         Its own parameters, such as the noise. In a scale each grade has its own, unless named in `common`.
     nuisances
         Those of them that do not curve the posterior, which the sampler's map can take as linear.
+    replaces
+        The model's parameters that it derives from its own.
     group
         The column that splits a table into grades or names.
     shows_dependence
         Whether the rows say how names default together.
     integrates_error
         Whether the model's own error is integrated out of `log_likelihood`, which ties the terms together.
+    ties_terms
+        Whether something else does, so that `log_likelihood` is not the sum of `pointwise`.
     keys, observed, units
         What `fitted` describes: the columns of `frame` that name a row, and each row's observation and unit.
     data
@@ -45,11 +49,13 @@ class Likelihood(ABC):
     parameters: tuple[Parameter, ...] = ()
     common: tuple[str, ...] = ()
     nuisances: tuple[str, ...] = ()
+    replaces: tuple[str, ...] = ()
     group = "rating"
     whole_scale = False
     measure = "historical"
     shows_dependence = False
     integrates_error = False
+    ties_terms = False
 
     keys: list[str]
     observed: np.ndarray
@@ -63,6 +69,11 @@ class Likelihood(ABC):
     def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:
         """`parameters`, with the default priors that suit this table."""
         return cls.parameters
+
+    @classmethod
+    def nuisances_for(cls, frame: pd.DataFrame) -> tuple[str, ...]:
+        """`nuisances`, among the parameters for this table."""
+        return cls.nuisances
 
     def warn_of_data(self) -> None:  # noqa: B027
         """Warn of rows that no model could meet, when a table is about to be fitted."""

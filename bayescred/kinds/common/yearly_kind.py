@@ -2,13 +2,19 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from bayescred.common.canvas import Canvas, Plot
 from bayescred.common.marks import OBSERVED, POSTERIOR, PRIOR, band, observed_points, round_ticks
 from bayescred.common.results import bands, by_series
 from bayescred.errors import InputError
 from bayescred.kinds.base import Curves, Holdout, Kind
+from bayescred.kinds.common.cycle import Cycle
+from bayescred.kinds.common.cyclical import Cyclical, with_cycle
+from bayescred.kinds.common.factor_path import factor_plot
+from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.common.yearly import Yearly
 from bayescred.models.base import Ability, FitLike
 from bayescred.tables.layout import STUDIES
@@ -22,10 +28,31 @@ class YearlyKind(Kind):
     whole_numbers = ("year", "obligors", "defaults")
     # Dates and series differ from year to year by nature.
     sets = STUDIES
+    takes_cycle = True
+
+    def with_cycle(self, likelihood: type[Likelihood], cycle: Cycle) -> type[Likelihood]:
+        return with_cycle(likelihood, cycle)
 
     def forecast(self, holdout: Holdout) -> pd.DataFrame:
-        """The baseline is the earlier years' pooled rate; over one year a Weibull curve is the same thing."""
-        cells = holdout.whole.fitted(holdout.interval)
+        """Each year from the years before it. The parameters have seen only those up to the cut.
+
+        The baseline is the earlier years' pooled rate; over one year a Weibull curve is the same thing. A
+        year's log score is shared evenly among its rows.
+        """
+        parts = []
+        for (fitted, _), (likelihood, p) in zip(
+            holdout.fit.posteriors(), holdout.whole.posteriors(), strict=True
+        ):
+            if isinstance(likelihood, Cyclical):
+                # The drivers keep the scale on which their coefficients were fitted.
+                likelihood.cycle = fitted.cycle
+            values, replicated, terms = likelihood.a_year_ahead(p, holdout.fit.rng())
+            scores = (logsumexp(terms, axis=0) - np.log(len(terms))) / np.bincount(likelihood.year)
+            columns = bands(values, "pct", replicated, holdout.interval) | {
+                "log_score": scores[likelihood.year]
+            }
+            parts.append(likelihood.frame[likelihood.keys].assign(observed=likelihood.observed, **columns))
+        cells = pd.concat(parts, ignore_index=True)
         earlier = cells["year"] <= holdout.cut
         size = earlier * pd.concat(holdout.rows.values(), ignore_index=True).get("obligors", 1)
         totals = pd.DataFrame({"defaults": size * cells["observed"], "size": size}).groupby(cells["rating"])
@@ -36,11 +63,12 @@ class YearlyKind(Kind):
         caption = (
             "Each grade has its own scale. Blue is the default probability given that year's factor, and the "
             "dashed line its long-run mean. The grey band is for the rate in an unknown year with the same "
-            "cohort. Runs of good or bad years mean that the intervals, which take years as independent, "
-            "are too narrow."
+            "cohort."
         )
+        if not fit.cycle:
+            caption += " Runs of good or bad years mean that the intervals are too narrow: try --cycle ar1."
         years = Plot("default-years", "Default rates by year", caption, partial(_default_years, fit))
-        return [years, *super().plots(fit, curves)]
+        return [years, *([factor_plot(fit)] if fit.cycle else []), *super().plots(fit, curves)]
 
 
 def point_in_time(fit: FitLike, interval: float = 0.9) -> pd.DataFrame:

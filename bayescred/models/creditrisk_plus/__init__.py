@@ -1,4 +1,4 @@
-"""One sector of CreditRisk+ (CSFP 1997; Klaas 2009, section 5.2)."""
+"""CreditRisk+ (CSFP 1997; Klaas 2009, chapter 5). As a law of default times it has one sector."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,13 @@ import numpy as np
 from bayescred.common.checks import POSITIVE
 from bayescred.common.draws import Values
 from bayescred.kernels.joint.gamma_hazard import gamma_hazard_conditional, gamma_hazard_curve
-from bayescred.models.creditrisk_plus.sector_table import FittedSectors, GivenSectors
+from bayescred.models.base import Ability
+from bayescred.models.creditrisk_plus.sector_table import (
+    FittedFactor,
+    FittedSectors,
+    GivenSectors,
+    sector_names,
+)
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Parameter
 from bayescred.models.vasicek import ORDERING, PD
@@ -24,7 +30,7 @@ class CreditRiskPlus(FactorModel):
     """A constant hazard times a common Gamma factor of mean 1. Survival times have a Clayton copula."""
 
     name = "creditrisk-plus"
-    title = "CreditRisk+ with one sector"
+    title = "CreditRisk+"
     identification = (
         "Year-to-year swings in default counts identify sector_variance; twenty years give it to within a "
         "factor of about two. In an average default curve it only sets how fast the hazard falls with time."
@@ -33,6 +39,7 @@ class CreditRiskPlus(FactorModel):
         PD,
         Parameter("sector_variance", "variance of the Gamma factor", "LogNormal(-0.7, 1)", POSITIVE),
     )
+    abilities = FactorModel.abilities | Ability.SECTORS
     ordering = ORDERING
     copulas = ("clayton",)
 
@@ -58,7 +65,10 @@ class CreditRiskPlus(FactorModel):
             return rng.standard_exponential((pools, names)) / (hazard * factor)
 
     def loan_model(self, loans: Loans, parameters: Mapping[str, float], draws: LoanDraws | None) -> LoanModel:
-        return FittedSectors(loans, self, draws) if draws else GivenSectors(loans, parameters)
+        if not draws:
+            return GivenSectors(loans, parameters)
+        several = "common_variance" in draws[1][0] and sector_names(loans.frame)
+        return FittedSectors(loans, self, draws) if several else FittedFactor(loans, self, draws)
 
     def parameters_in(self, loans: Loans) -> dict[str, float]:
         if "pd_sd" not in loans.frame:

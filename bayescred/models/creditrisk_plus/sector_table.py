@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayescred.common.checks import POSITIVE, check_value
-from bayescred.errors import InputError, unknown_name
+from bayescred.common.checks import zero_or_within
+from bayescred.errors import InputError, listing, unknown_name
 from bayescred.models.base import Model
 from bayescred.models.creditrisk_plus.sectors import SectorBook, SectorLoss, Sectors
 from bayescred.portfolio.book import BookLoss
 from bayescred.portfolio.loans import Draw, LoanDraws, LoanModel, Loans
+from bayescred.tables.labels import identifier
 
 _SPECIFIC = ("specific", "idiosyncratic")
 
@@ -49,7 +50,7 @@ def read_sectors(
     for name, value in parameters.items():
         if name not in known:
             raise unknown_name("parameter", name, known)
-        given[name] = 0.0 if value == 0 and value is not False else check_value(name, value, POSITIVE)
+        given[name] = zero_or_within(name, value, np.inf)
     common, variances = given.get("common_variance", 0.0), {}
     for name, column in zip(names, weights.T[1:], strict=True):
         variance = given.get(f"sector_variance_{name}", given.get("sector_variance"))
@@ -85,26 +86,64 @@ class GivenSectors(LoanModel):
         return SectorLoss(self.book, np.ones(1), self.sectors)
 
 
-class FittedSectors(LoanModel):
-    """CreditRisk+ from a fit. Its one factor moved all obligors together, and so is common to all sectors."""
+class FittedFactor(LoanModel):
+    """CreditRisk+ from a fit of one factor, which moved all obligors and so is common to all sectors."""
 
     def __init__(self, loans: Loans, model: Model, draws: LoanDraws) -> None:
         self.model, self.rated, self.times = model, loans.rated, np.array([loans.horizon])
-        specific = sector_weights(loans.frame)[:, 0]
-        shares = loans.grade_shares() if loans.rated else _own_pds(loans)
-        self.book = SectorBook(loans.book(shares, 2**15), np.column_stack([specific, 1 - specific]))
         self.draws, self.point = draws
-        several = len(sector_names(loans.frame)) > 1
-        self.notes = ["The fit has one factor, which all the table's sectors follow."] * several
+        self.book, self.notes = self._book(loans, loans.grade_shares() if loans.rated else _own_pds(loans))
+
+    def _book(self, loans: Loans, shares: sparse.csr_array) -> tuple[SectorBook, list[str]]:
+        specific = sector_weights(loans.frame)[:, 0]
+        notes = ["The fit has one factor, which all the table's sectors follow."] * (
+            len(sector_names(loans.frame)) > 1
+        )
+        if "common_variance" in self.point[0]:
+            notes = ["The book names no sectors, so it is taken to be mixed as the fitted table was."]
+        return SectorBook(loans.book(shares, 2**15), np.column_stack([specific, 1 - specific])), notes
+
+    def _pds(self, draw: Draw) -> np.ndarray:
+        if not self.rated:
+            return np.ones(1)
+        return np.clip([self.model.default_probability(p, self.times).item() for p in draw], 1e-300, 1)
 
     def loss(self, draw: Draw) -> BookLoss:
-        pds = np.ones(1)
-        if self.rated:
-            pds = np.clip([self.model.default_probability(p, self.times).item() for p in draw], 1e-300, 1)
+        pds = self._pds(draw)
         # Grades fitted apart each have a variance. CSFP's rule pools standard deviations.
         means = self.book.exposures.sum(axis=0) * pds
         sd = np.average([np.sqrt(p["sector_variance"]) for p in draw], weights=means)
         return SectorLoss(self.book, pds, Sectors(np.array([sd**2]), 0.0))
+
+
+class FittedSectors(FittedFactor):
+    """CreditRisk+ from a fit to counts by sector. A rated obligor's class is its grade within a sector."""
+
+    def _book(self, loans: Loans, shares: sparse.csr_array) -> tuple[SectorBook, list[str]]:
+        known = [
+            name.removeprefix("own_variance_") for name in self.point[0] if name.startswith("own_variance_")
+        ]
+        self.names, weights = list(map(identifier, sector_names(loans.frame))), sector_weights(loans.frame)
+        if lacking := [name for name in self.names if name not in known]:
+            raise InputError(
+                f"{loans.source}: the fit has no sector {lacking[0]!r}. It has {listing(known, 40)}. Use "
+                "those names, or fit the missing sectors too."
+            )
+        notes = ["The sectors' variances and their covariance come from the fit."]
+        if self.rated:
+            shares = sparse.csr_array(sparse.hstack([shares * column[:, None] for column in weights.T]))
+            shares.eliminate_zeros()
+            notes.append("A grade's PD is scaled by its sector's fitted relative PD.")
+        return SectorBook(loans.book(shares, 2**15), weights), notes
+
+    def loss(self, draw: Draw) -> BookLoss:
+        pds, p = self._pds(draw), draw[0]
+        if self.rated:
+            pds = np.minimum(
+                np.outer([1, *(p[f"relative_pd_{name}"] for name in self.names)], pds).ravel(), 1
+            )
+        own = np.array([p[f"own_variance_{name}"] for name in self.names])
+        return SectorLoss(self.book, pds, Sectors(own, float(p["common_variance"])))
 
 
 def _own_pds(loans: Loans) -> sparse.csr_array:

@@ -1,0 +1,1 @@
+"""Expected credit loss on a tape of loans."""

@@ -1,0 +1,1 @@
+"""Tests of a rating system's PDs."""
