@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from bayescred.common.draws import Values, each_draw, threaded
 from bayescred.errors import InputError
 from bayescred.kernels.joint.tranche import expected_legs
-from bayescred.kernels.likelihood.ranking import SCORES, ranked
+from bayescred.kernels.likelihood.collapse import collapsed
+from bayescred.kernels.likelihood.ranking import SCORES
 from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.models.base import Ability, Model, time_of_reaching
 from bayescred.ops.bound_kernel import BoundKernel
@@ -35,6 +36,8 @@ class FactorModel(Model):
     ----------
     fixed_states : bool
         Whether the states are the same whatever times are asked for.
+    factor_dimensions : int
+        Above 1, a cycle ranks each grade's states apart, as one order for all would not be smooth.
     copulas : tuple of str
         For a model with a `loan_model` of its own: the names under which users ask for the usual one.
 
@@ -54,6 +57,7 @@ class FactorModel(Model):
 
     abilities = Model.abilities | Ability.YEARLY_FACTOR | Ability.POOL_LOSSES
     fixed_states = True
+    factor_dimensions = 1
     copulas: tuple[str, ...] = ()
 
     def conditional_curve(self, p: Values, times: Any, factor: Any, xp: Any) -> Any:
@@ -123,7 +127,7 @@ class FactorModel(Model):
     def year_probits(self, p: Values) -> np.ndarray:
         """By draw and each of `SCORES`: Φ⁻¹ of the one-year default probability in a year that is so bad."""
         rows = self.conditional(np.ones(1)).values(self.theta(p, np))
-        chances = [ranked(row, np.empty((row.size, 0)))[0][: SCORES.size] for row in rows]
+        chances = [collapsed(row, np.empty((row.size, 0)))[0][: SCORES.size] for row in rows]
         return ndtri(np.clip(chances, 1e-100, 1 - 1e-15))
 
     def joint_scenarios(

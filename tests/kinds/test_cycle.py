@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayescred as bc
 from bayescred.cli import main
-from bayescred.kernels.likelihood.ranking import SCORES, ranked
+from bayescred.kernels.likelihood.collapse import collapsed
 from bayescred.kinds.common.cycle import Dynamics
 from bayescred.posterior.problem import build_problem
 
@@ -61,7 +61,9 @@ def test_the_likelihood_and_the_factor_match_dense_matrices(size, persistence):
     counts = with_gaps(size)[0]
     rows, p = at(build_problem(counts, "vasicek", cycle="ar1"), persistence=persistence)
     expected, factor = dense(counts, persistence)
-    assert rows.log_likelihood(p, rows.weighted(), np).item() == pytest.approx(expected, abs=0.02 * factor.size)
+    assert rows.log_likelihood(p, rows.weighted(), np).item() == pytest.approx(
+        expected, abs=0.02 * factor.size
+    )
     many = {name: x.repeat(2000, axis=0) for name, x in p.items()}
     np.testing.assert_allclose(
         rows.factors(many, np.random.default_rng(0))[1].mean(axis=0), factor, atol=0.05
@@ -89,7 +91,8 @@ def test_a_term_is_a_year_given_all_the_others():
     rows, p = at(build_problem(with_gaps()[0], "vasicek", cycle="ar1"), persistence=0.7)
     whole = rows.log_likelihood(p, rows.weighted(), np)
     without = [rows.log_likelihood(p, rows.weighted(1 - one), np) for one in np.eye(rows.years.size)]
-    np.testing.assert_allclose(rows.pointwise(p, rows.data, np)[0], (whole - without).ravel(), atol=1e-5)
+    # One steps over the year, and the other interpolates through it.
+    np.testing.assert_allclose(rows.pointwise(p, rows.data, np)[0], (whole - without).ravel(), atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::bayescred.ResultWarning")
@@ -101,13 +104,39 @@ def test_the_gradient_matches_differences(model, rates):
     assert_tape_matches_differences(build_problem(counts, model, cycle="ar1", macro=macro), 2e-3, 1e-7)
 
 
-def test_ranking_keeps_the_mean_and_spreads_an_atom():
+@pytest.mark.parametrize("model", MODELS[:-1])
+def test_without_persistence_the_years_are_independent(model):
+    joined = build_problem(with_gaps()[0], model, cycle="ar1", fixed={"persistence": 0})
+    p = joined.values(joined.draw_prior((5,), np.random.default_rng(0)), np)
+    both = joined.likelihoods[None], build_problem(with_gaps()[0], model).likelihoods[None]
+    np.testing.assert_allclose(*(rows.log_likelihood(p, rows.weighted(), np) for rows in both), rtol=1e-6)
+
+
+def test_collapsing_keeps_the_mean_and_spreads_an_atom():
     rng = np.random.default_rng(0)
     chances, weights = np.r_[rng.random(40), 0.0], np.r_[0.1 * rng.dirichlet(np.ones(40)), 0.9]
-    lined, lined_weights = ranked(np.r_[chances, weights], np.empty((82, 0)))[0].reshape(2, -1)
-    shares = np.diff(stats.norm.cdf(np.r_[-np.inf, SCORES[1:] - 0.1, np.inf]))
-    assert lined @ shares == pytest.approx(chances @ weights) and lined_weights.sum() == pytest.approx(1)
-    assert (np.diff(lined) > -1e-9).all() and not lined[SCORES < 1.1].any()
+    lined, shares = collapsed(np.r_[chances, weights], np.empty((82, 0)))[0].reshape(2, -1)
+    assert lined @ shares == pytest.approx(chances @ weights) and shares.sum() == pytest.approx(1)
+    assert (np.diff(lined) > -1e-9).all() and not lined[shares.cumsum() < 0.9].any()
+
+
+def test_a_state_of_great_weight_is_spread_over_its_scores():
+    """Until the common process dies nobody defaults. So two years without a default are a normal quadrant."""
+    counts = pd.DataFrame({"year": [2001, 2002, 2004], "obligors": 10**9, "defaults": 0})
+    rows = build_problem(counts, "inverse-gamma-compound", cycle="ar1").likelihoods["all"]
+    values = {
+        "common_dimension": 1.0,
+        "common_start": 1.0,
+        "own_dimension": 1.0,
+        "own_start": 1e-3,
+        "persistence": 0.7,
+    }
+    p = {name: np.array([value]) for name, value in values.items()}
+    one, two = (
+        np.exp(rows.log_likelihood(p, rows.weighted(np.array(x)), np)).item() for x in ([1, 0, 0], [1, 1, 0])
+    )
+    quadrant = stats.multivariate_normal.cdf([stats.norm.ppf(one)] * 2, cov=[[1, 0.7], [0.7, 1]])
+    assert 0.6 < one < 0.75 and two == pytest.approx(quadrant, rel=0.005)
 
 
 def test_the_future_is_that_of_two_ar1_parts_given_the_scenario():

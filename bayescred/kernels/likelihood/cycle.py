@@ -1,17 +1,39 @@
 """The likelihood of yearly defaults whose factor persists, by the forward-backward recursion.
 
 Year t's factor is mean_t + sd_t u_t, where u is a stationary AR(1) of variance 1. A `path` holds the years'
-means, then their sds, and last the persistence. `states` are ranked, and otherwise as in `yearly`.
+means, then their sds, and last the persistence. `states` are as in `yearly`.
+
+The recursion runs on `SCORES`. A year's posterior over the model's states is shared out among the scores
+around each state, so that what the other years say of a state is interpolated in its rank.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescred.kernels.compilation import inlined, kernel
-from bayescred.kernels.likelihood.ranking import REACH, STEP, ranked_states
-from bayescred.kernels.likelihood.yearly import add_gradient, state_coefficients, year_posterior
+from bayescred.kernels.likelihood.ranking import (
+    IN_STATE,
+    IN_STEP,
+    RANKS,
+    SCORE,
+    SCORES,
+    SHARE,
+    STATE,
+    STEP,
+    WEIGHTS,
+    best_first,
+    borders_of,
+    overlaps,
+)
+from bayescred.kernels.likelihood.yearly import (
+    add_gradient,
+    is_in_line,
+    scale_states,
+    state_coefficients,
+    year_posterior,
+)
 from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, dot, exp
 
 # A year's shock that is much narrower than the scores' step could not be summed over them.
@@ -53,33 +75,79 @@ def _carried(
     return density
 
 
+class _Year(NamedTuple):
+    """A year alone: its `year_posterior`, and its states' `borders` and `overlaps`.
+
+    `shares` is that posterior by score, from the score at the place `lowest` on.
+    """
+
+    term: float
+    chances: Array
+    first: int
+    states: Array
+    coefficients: Array
+    borders: Array
+    overlaps: Array
+    lowest: int
+    shares: Array
+
+
 @kernel
-def _forward(states: Array, own: Array, statistics: Array, years: Array, path: Array) -> Any:
+def _years_alone(unranked: Array, own: Array, statistics: Array) -> list[_Year]:
+    in_line = is_in_line(unranked)
+    states, years = best_first(unranked, in_line), []
+    coefficients, log_weights = state_coefficients(states, own)
+    whole = borders_of(states[-1], np.zeros(states.shape[1]))
+    for seen in statistics:
+        term, chances, first, used, slopes, refined = year_posterior(
+            seen, states, own, coefficients, log_weights, in_line
+        )
+        borders = (
+            whole if refined < 0 else borders_of(used[-1], whole[:, refined] + states[-1, :, refined] / 2)
+        )
+        rows = overlaps(borders[0][first : first + chances.size + 1])
+        lowest = int(rows[0, SCORE])
+        shares = np.zeros(int(rows[-1, SCORE]) + 2 - lowest)
+        for k in range(len(rows)):
+            place, chance = int(rows[k, SCORE]) - lowest, chances[int(rows[k, STATE])] * rows[k, SHARE]
+            shares[place] += chance * (1 - rows[k, IN_STEP])
+            shares[place + 1] += chance * rows[k, IN_STEP]
+        years.append(_Year(term, chances, first, used, slopes, borders, rows, lowest, shares))
+    return years
+
+
+@kernel
+def _forward(alone: list[_Year], years: Array, path: Array) -> Any:
     """Each year's log-likelihood given the earlier ones; and lists with an entry for each year.
 
-    Those are its `year_posterior`; its scores; their likelihoods, as shares of that year's; and their chances
-    given the years so far. The last two start with a year before the first, which has one state.
+    Those are, by score: its likelihood, as a share of the year's; what the earlier years multiply its chance
+    by; the score itself; and its chance given the years so far. The last two start with a year before the
+    first, which has one score.
     """
-    coefficients, log_weights = state_coefficients(states, own)
-    terms, alone, likelihoods = np.empty(years.size), [], []
+    terms, likelihoods, ratios = np.empty(years.size), [], []
     scores, filtered = [np.zeros(1)], [np.ones(1)]
-    for year in range(years.size):
-        alone.append(year_posterior(statistics[year], states, own, coefficients, log_weights, True))
-        term, chances, first, used, _, origin, step = alone[year]
-        score, likelihood = np.empty(chances.size), np.empty(chances.size)
-        for j in range(chances.size):
-            score[j] = STEP * (origin + step * (first + j)) - REACH
-            likelihood[j] = STEP * step * chances[j] / used[-1, 0, first + j]
-        density = _carried(filtered[year], scores[year], score, years, path, year - 1, year)
-        total = dot(density, likelihood)
-        for j in range(chances.size):
-            likelihood[j] /= total
-            density[j] *= likelihood[j]
-        terms[year] = term + math.log(total)
-        likelihoods.append(likelihood)
+    for now, year in enumerate(alone):
+        places = slice(year.lowest, year.lowest + year.shares.size)
+        score, prior = SCORES[places].copy(), WEIGHTS[places] / STEP
+        ratio = _carried(filtered[now], scores[now], score, years, path, now - 1, now) / prior
+        total = dot(ratio, year.shares)
+        terms[now] = year.term + math.log(total)
+        likelihoods.append(year.shares / (prior * total))
+        ratios.append(ratio / total)
         scores.append(score)
-        filtered.append(density)
-    return terms, alone, likelihoods, scores, filtered
+        filtered.append(ratios[now] * year.shares)
+    return terms, likelihoods, ratios, scores, filtered
+
+
+@kernel
+def _weighed(year: _Year, ratio: Array) -> Array:
+    """The chance of each of a year's `overlaps`, if other years multiply the scores' chances by `ratio`."""
+    rows, out = year.overlaps, np.empty(len(year.overlaps))
+    for k in range(len(rows)):
+        place = int(rows[k, SCORE]) - year.lowest
+        between = ratio[place] + rows[k, IN_STEP] * (ratio[place + 1] - ratio[place])
+        out[k] = year.chances[int(rows[k, STATE])] * rows[k, SHARE] * between
+    return out
 
 
 @kernel
@@ -139,20 +207,39 @@ def _backward(likelihoods: Any, scores: Any, filtered: Any, years: Array, path: 
 
 
 @kernel
+def _add_year(year: _Year, seen: Array, ratio: Array, out: Array) -> None:
+    """One year's part of the gradient, by grade and entry of theta."""
+    rows, weighed = year.overlaps, _weighed(year, ratio)
+    smoothed, by_border = np.zeros(year.chances.size), np.zeros(year.chances.size + 1)
+    for k in range(len(rows)):
+        state, score = int(rows[k, STATE]), int(rows[k, SCORE])
+        smoothed[state] += weighed[k]
+        # The weights also move each state along the ranks.
+        slope = (ratio[score - year.lowest + 1] - ratio[score - year.lowest]) / (
+            RANKS[score + 1] - RANKS[score]
+        )
+        pull = year.chances[state] * rows[k, SHARE] * slope
+        by_border[state] += pull * (1 - rows[k, IN_STATE])
+        by_border[state + 1] += pull * rows[k, IN_STATE]
+    add_gradient(seen, smoothed, year.first, year.states, year.coefficients, out)
+    for i in range(len(year.borders) - 1):
+        out[0, i] += dot(by_border, year.borders[i + 1][year.first :])
+
+
+@kernel
 def cycle_likelihood(
     theta: Array, values: Array, jacobians: Array, statistics: Array, years: Array
 ) -> tuple[Array, Array]:
     """The whole history's log-likelihood, less its constant, and its gradient. theta ends in the path."""
     cut = theta.size - 2 * years.size - 1
-    (states, own), path = ranked_states(theta[:cut], values, jacobians), theta[cut:]
-    terms, alone, likelihoods, scores, filtered = _forward(states, own, statistics, years, path)
+    (states, own), path = scale_states(theta[:cut], values, jacobians), theta[cut:]
+    alone = _years_alone(states, own, statistics)
+    terms, likelihoods, ratios, scores, filtered = _forward(alone, years, path)
     later, slopes = _backward(likelihoods, scores, filtered, years, path)
     gradient = np.zeros(theta.size)
-    by_grade = gradient[:cut].reshape(len(values), -1)
-    for year in range(years.size):
-        _, _, first, used, coefficients, _, _ = alone[year]
-        smoothed = filtered[year + 1] * later[years.size - 1 - year]
-        add_gradient(statistics[year], smoothed, first, used, coefficients, by_grade)
+    for now, year in enumerate(alone):
+        ratio = ratios[now] * later[years.size - 1 - now]
+        _add_year(year, statistics[now], ratio, gradient[:cut].reshape(len(values), -1))
     for i in range(path.size):
         gradient[cut + i] = slopes[i]
     return np.full(1, terms.sum()), gradient.reshape(1, -1)
@@ -161,13 +248,13 @@ def cycle_likelihood(
 @kernel
 def terms_given_earlier(states: Array, own: Array, statistics: Array, years: Array, path: Array) -> Array:
     """Each year's log-likelihood given the years before it, less its constant."""
-    return _forward(states, own, statistics, years, path)[0]
+    return _forward(_years_alone(states, own, statistics), years, path)[0]
 
 
 @kernel
 def terms_given_others(states: Array, own: Array, statistics: Array, years: Array, path: Array) -> Array:
     """Each year's log-likelihood given all the other years, less its constant."""
-    terms, _, likelihoods, scores, filtered = _forward(states, own, statistics, years, path)
+    terms, likelihoods, _, scores, filtered = _forward(_years_alone(states, own, statistics), years, path)
     later, _ = _backward(likelihoods, scores, filtered, years, path)
     for year in range(years.size - 1):
         skipping = _carried(filtered[year], scores[year], scores[year + 2], years, path, year - 1, year + 1)
@@ -176,30 +263,29 @@ def terms_given_others(states: Array, own: Array, statistics: Array, years: Arra
 
 
 @kernel
-def _quantile(chances: Array, scores: Array, level: float) -> float:
-    """Each score's chance is spread over its step."""
-    j, left = 0, level * chances.sum()
-    while left > chances[j] and j < chances.size - 1:
-        left -= chances[j]
-        j += 1
-    step = scores[1] - scores[0] if scores.size > 1 else 0.0
-    return scores[j] + step * (min(left / max(chances[j], 1e-300), 1.0) - 0.5)
+def _quantile(year: _Year, ratio: Array, level: float) -> tuple[int, float]:
+    """A state, and a rank within it."""
+    chances, k, left = _weighed(year, ratio), 0, level
+    while left > chances[k] and k < chances.size - 1:
+        left -= chances[k]
+        k += 1
+    row, state = year.overlaps[k], year.first + int(year.overlaps[k, STATE])
+    within = row[IN_STATE] + row[SHARE] * (min(left / max(chances[k], 1e-300), 1.0) - 0.5)
+    return state, year.borders[0, state] + within * year.states[-1, 0, state]
 
 
 @kernel
 def factor_draws(
     states: Array, own: Array, statistics: Array, years: Array, path: Array, uniforms: Array
 ) -> Array:
-    """By year, the factor: each drawn given the years up to it; and then a path drawn given them all."""
-    _, _, _, scores, filtered = _forward(states, own, statistics, years, path)
-    out = np.empty((2, years.size))
-    for year in range(years.size - 1, -1, -1):
-        chances, score = filtered[year + 1], scores[year + 1]
-        out[0, year] = _quantile(chances, score, uniforms[year])
-        if year < years.size - 1:
-            link, variance, _ = _link(years, path, year, year + 1)
-            gap, slope = out[1, year + 1] - path[year + 1], path[years.size + year + 1] * link
-            for j in range(score.size):
-                chances[j] *= _bell(gap - slope * _standard(path, year, score[j]), variance)
-        out[1, year] = _quantile(chances, score, uniforms[year])
+    """By year, quantiles of the rank given the years so far; then of the rank and logits given all."""
+    alone = _years_alone(states, own, statistics)
+    _, likelihoods, ratios, scores, filtered = _forward(alone, years, path)
+    later, _ = _backward(likelihoods, scores, filtered, years, path)
+    out = np.empty((2 + len(own), years.size))
+    for now, year in enumerate(alone):
+        out[0, now] = _quantile(year, ratios[now], uniforms[now])[1]
+        state, out[1, now] = _quantile(year, ratios[now] * later[years.size - 1 - now], uniforms[now])
+        for grade in range(len(own)):
+            out[2 + grade, now] = year.states[grade, 0, state]
     return out

@@ -1,74 +1,73 @@
-"""Any model's states of a year, ranked onto one line: the normal scores that a cycle moves along."""
+"""Any model's states of a year, ranked from good to bad, and met by the normal scores of a cycle.
+
+A state takes up a stretch of the ranks from 0 to 1, as long as its weight. A score stands at the rank
+Φ(score).
+"""
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayescred.kernels.compilation import kernel
-from bayescred.kernels.likelihood.yearly import scale_states
 from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.kernels.numerics.special import Array
 
 REACH, STEP = 7.0, 0.2
 SCORES, WEIGHTS = normal_rule(REACH, round(2 * REACH / STEP) + 1)
-# Each score stands for the years within half a step of it. This is the chance of one of those, or a worse.
-_AS_BAD = np.r_[1.0, ndtr(STEP / 2 - SCORES[1:])]
-_CHANCES = _AS_BAD - np.r_[_AS_BAD[1:], 0.0]
+RANKS = np.r_[0.0, ndtr(SCORES[1:-1]), 1.0]
+# The columns of `overlaps`.
+STATE, SCORE, SHARE, IN_STATE, IN_STEP = range(5)
 
 
 @kernel
-def _worst_first(chances: Array) -> Array:
-    rises = falls = False
-    for j in range(1, chances.size):
-        rises, falls = rises or chances[j] > chances[j - 1], falls or chances[j] < chances[j - 1]
-    if rises and falls:
-        return np.argsort(-chances)
-    return np.arange(chances.size - 1, -1, -1) if rises else np.arange(chances.size)
+def best_first(states: Array, in_line: bool) -> Array:
+    """A year's `states`, in the order of their grades' mean logit."""
+    count = states.shape[2]
+    badness, out = np.zeros(count), np.empty(states.shape)
+    for grade in range(len(states) - 1):
+        for j in range(count):
+            badness[j] += states[grade, 0, j]
+    if in_line:
+        order = np.arange(count) if badness[0] <= badness[-1] else np.arange(count - 1, -1, -1)
+    else:
+        order = np.argsort(badness)
+    for grade in range(len(states)):
+        for i in range(states.shape[1]):
+            for j in range(count):
+                out[grade, i, j] = states[grade, i, order[j]]
+    return out
 
 
 @kernel
-def ranked(value: Array, jacobian: Array) -> tuple[Array, Array]:
-    """A conditional kernel's results for one time, with a state for each of `SCORES`.
+def borders_of(weights: Array, below: Array) -> Array:
+    """The ranks at which states begin, and the last ends, if so much lies `below`. By order and border."""
+    out = np.empty((len(weights), weights.shape[1] + 1))
+    for i in range(len(weights)):
+        out[i, 0] = below[i]
+        for j in range(weights.shape[1]):
+            out[i, j + 1] = out[i, j] + weights[i, j]
+    return out
 
-    A score's default probability is the mean over the states that rank within its share of the years. So the
-    mean over all years stays, and a state of great weight is spread over many scores.
+
+@kernel
+def overlaps(borders: Array) -> Array:
+    """A row for each stretch that a state has in common with a step from one score to the next.
+
+    It has the state, the step's first score, the share of the state, and where its middle lies in each.
     """
-    count, size = value.size // 2, jacobian.shape[1]
-    order, total = _worst_first(value[:count]), 0.0
-    for j in range(count):
-        total += max(value[count + j], 0.0)
-    out, slopes, moved = np.zeros(2 * SCORES.size), np.zeros((2 * SCORES.size, size)), np.zeros(size)
-    score, reached = SCORES.size - 1, 0.0
-    for rank, j in enumerate(order):
-        end = reached + max(value[count + j], 0.0) / total if rank < count - 1 else 2.0
+    out, count, score = np.empty((borders.size + RANKS.size, 5)), 0, 0
+    for j in range(borders.size - 1):
+        low, high = min(borders[j], 1.0), min(borders[j + 1], 1.0)
+        while score < RANKS.size - 2 and RANKS[score + 1] <= low:
+            score += 1
         while True:
-            share = (min(end, _AS_BAD[score]) - reached) / _CHANCES[score]
-            reached = min(end, _AS_BAD[score])
-            out[score] += share * value[j]
-            for i in range(size):
-                slopes[score, i] += share * jacobian[j, i]
-            if end < _AS_BAD[score] or score == 0:
+            start, stop = max(low, RANKS[score]), min(high, RANKS[score + 1])
+            whole, middle = start == low and stop == high, (start + stop) / 2
+            out[count, STATE], out[count, SCORE] = j, score
+            out[count, SHARE] = 1.0 if whole else (stop - start) / (high - low)
+            out[count, IN_STATE] = 0.5 if whole else (middle - low) / (high - low)
+            out[count, IN_STEP] = (middle - RANKS[score]) / (RANKS[score + 1] - RANKS[score])
+            count += 1
+            if not stop < high:
                 break
-            score -= 1
-        if end < 1:
-            # The weights so far move the border between this state and the next.
-            drop = (value[j] - value[order[rank + 1]]) / _CHANCES[score]
-            for i in range(size):
-                moved[i] += jacobian[count + j, i]
-                slopes[score, i] += drop * moved[i]
-    for score in range(SCORES.size):
-        out[SCORES.size + score] = WEIGHTS[score]
-    return out, slopes
-
-
-@kernel
-def ranked_states(theta: Array, values: Array, jacobians: Array) -> tuple[Array, Array]:
-    """`scale_states`, with each grade's states ranked."""
-    grades, size = len(values), jacobians.shape[2]
-    lined, slopes = np.empty((grades, 2 * SCORES.size)), np.empty((grades, 2 * SCORES.size, size))
-    for grade in range(grades):
-        value, jacobian = ranked(values[grade], jacobians[grade])
-        for j in range(value.size):
-            lined[grade, j] = value[j]
-            for i in range(size):
-                slopes[grade, j, i] = jacobian[j, i]
-    return scale_states(theta, lined, slopes)
+            score += 1
+    return out[:count]

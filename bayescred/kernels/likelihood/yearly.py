@@ -114,7 +114,7 @@ def _log_joint(statistics: Array, coefficients: Array, log_weights: Array) -> tu
 
 
 @kernel
-def _in_line(states: Array) -> bool:
+def is_in_line(states: Array) -> bool:
     """Whether the states run from good to bad or back, as those of a factor with one dimension do."""
     rises = falls = False
     for j in range(1, states.shape[2]):
@@ -140,22 +140,21 @@ def _subdivided(states: Array, first: int, last: int, pieces: int) -> Array:
 @kernel
 def year_posterior(
     statistics: Array, states: Array, own: Array, coefficients: Array, log_weights: Array, in_line: bool
-) -> tuple[float, Array, int, Array, Array, float, float]:
+) -> tuple[float, Array, int, Array, Array, int]:
     """One year's log-likelihood; its factor's posterior, from some first state on; and the states used.
 
-    A large cohort fixes the factor more sharply than the states are spaced. They are then interpolated. The
-    last two results are the place of the first state used among those given, and the step to the next.
+    A large cohort fixes the factor more sharply than the states are spaced. They are then interpolated, from
+    the middle of the given state that is the last result; which is otherwise -1.
     """
     logs, best, first, stop = _log_joint(statistics, coefficients, log_weights)
-    origin, step = 0.0, 1.0
+    refined = -1
     # The state at either end may be an atom, which must not be spread.
     if in_line and first >= 2 and stop <= logs.size - 2:
         # From 1 to 2 times the squared step, in standard deviations of the posterior.
         fall = logs[best] - max(logs[best - 2], logs[best + 2])
         if fall > 2:
             pieces = int(min(math.sqrt(fall), 2000.0)) + 1
-            origin, step = first - 1 + 0.5 / pieces, 1 / pieces
-            states = _subdivided(states, first - 1, stop, pieces)
+            states, refined = _subdivided(states, first - 1, stop, pieces), first - 1
             coefficients, log_weights = state_coefficients(states, own)
             logs, best, first, stop = _log_joint(statistics, coefficients, log_weights)
     chances, relevant, peak, total = np.empty(stop - first), logs[first:stop], logs[best], 0.0
@@ -164,7 +163,7 @@ def year_posterior(
         total += chances[j]
     for j in range(chances.size):
         chances[j] /= total
-    return peak + math.log(total), chances, first, states, coefficients, origin, step
+    return peak + math.log(total), chances, first, states, coefficients, refined
 
 
 @kernel
@@ -194,11 +193,11 @@ def add_gradient(
 @kernel
 def year_terms(states: Array, own: Array, statistics: Array) -> tuple[Array, Array]:
     """Each year's log-likelihood, less its constant, and the Jacobian."""
-    (coefficients, log_weights), in_line = state_coefficients(states, own), _in_line(states)
+    (coefficients, log_weights), in_line = state_coefficients(states, own), is_in_line(states)
     terms = np.empty(len(statistics))
     jacobian = np.zeros((len(statistics), len(own), states.shape[1] - 1 + own.shape[1]))
     for year in range(len(statistics)):
-        terms[year], chances, first, used, slopes, _, _ = year_posterior(
+        terms[year], chances, first, used, slopes, _ = year_posterior(
             statistics[year], states, own, coefficients, log_weights, in_line
         )
         add_gradient(statistics[year], chances, first, used, slopes, jacobian[year])
@@ -208,10 +207,10 @@ def year_terms(states: Array, own: Array, statistics: Array) -> tuple[Array, Arr
 @kernel
 def year_draws(states: Array, own: Array, statistics: Array, uniforms: Array) -> Array:
     """By year and grade, the default probability at a quantile of the factor's posterior."""
-    (coefficients, log_weights), in_line = state_coefficients(states, own), _in_line(states)
+    (coefficients, log_weights), in_line = state_coefficients(states, own), is_in_line(states)
     out = np.empty((len(statistics), len(own)))
     for year in range(len(statistics)):
-        _, chances, first, used, _, _, _ = year_posterior(
+        _, chances, first, used, _, _ = year_posterior(
             statistics[year], states, own, coefficients, log_weights, in_line
         )
         j, below = 0, chances[0]

@@ -4,22 +4,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from bayescred.common.draws import Values, of_grade
+from bayescred.kernels.likelihood.collapse import collapsed
 from bayescred.kernels.likelihood.cycle import (
     cycle_likelihood,
     factor_draws,
     terms_given_earlier,
     terms_given_others,
 )
-from bayescred.kernels.likelihood.ranking import SCORES, ranked_states
 from bayescred.kinds.common.cycle import Cycle
 from bayescred.kinds.common.yearly import Yearly
 from bayescred.models.base import Model
 from bayescred.models.priors import Parameter
 from bayescred.models.year_law import Future, YearLaw
 from bayescred.ops.bound_kernel import BoundKernel
+from bayescred.pricing.market import Market
 
 
 class Cyclical(Yearly):
@@ -27,7 +28,17 @@ class Cyclical(Yearly):
 
     cycle: Cycle
     ties_terms = True
-    lay_out = staticmethod(ranked_states)
+
+    def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(model, frame, market)
+        if self.model.factor_dimensions > 1:
+            self._conditional = self._conditional.then(collapsed)
+
+    def _finer_states(self, p: Values) -> np.ndarray:
+        values = super()._finer_states(p)
+        return (
+            collapsed(values, np.empty((values.size, 0)))[0] if self.model.factor_dimensions > 1 else values
+        )
 
     @classmethod
     def parameters_for(cls, frame: pd.DataFrame, model: Model) -> tuple[Parameter, ...]:
@@ -68,15 +79,16 @@ class Cyclical(Yearly):
         constants = (*self._conditional.linearised(entries), statistics, self.years.astype(float))
         return BoundKernel(cycle_likelihood, constants).graph(xp.concatenate([theta, path]))[0] + constant
 
-    def factors(self, p: Values, rng: np.random.Generator) -> np.ndarray:
-        """By draw and year: the factor given the years up to that one, and then its path given them all."""
+    def _drawn(self, p: Values, rng: np.random.Generator) -> np.ndarray:
         uniforms = rng.random((len(next(iter(p.values()))), self.years.size))
-        return self._each(factor_draws, p, self.data["statistics"], uniforms).swapaxes(0, 1)
+        return self._each(factor_draws, p, self.data["statistics"], uniforms)
+
+    def factors(self, p: Values, rng: np.random.Generator) -> np.ndarray:
+        """By draw and year: the factor given the years up to that one, and then given them all."""
+        return np.asarray(ndtri(np.clip(self._drawn(p, rng)[:, :2], 1e-12, 1 - 1e-12)).swapaxes(0, 1))
 
     def point_in_time(self, p: Values, rng: np.random.Generator) -> np.ndarray:
-        draws = zip(self._states(p), self.factors(p, rng)[1], strict=True)
-        logits = [[np.interp(path, SCORES, row) for row in states[:-1, 0]] for (states, _), path in draws]
-        return np.asarray(100 * expit(np.array(logits)[:, self.grade, self.year]))
+        return np.asarray(100 * expit(self._drawn(p, rng)[:, 2 + self.grade, self.year]))
 
     def last_parts(self, p: Values, factor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """By draw, the factor's two parts in the table's last year, from its value in these rows' last."""
@@ -85,10 +97,6 @@ class Cyclical(Yearly):
         parts = np.column_stack([before, factor - before])
         mean, variance = self.cycle.dynamics(own).after(parts, ends[1] - ends[0])
         return np.column_stack([explained, rng.normal(mean[:, 1], np.sqrt(variance[:, 1]))])
-
-    def years_alike(self, p: Values) -> float:
-        kept = np.median(self.cycle.dynamics(self.of_cycle(p)).decays.max(axis=1))
-        return float((1 + kept) / (1 - kept))
 
     def a_year_ahead(self, p: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own, count = self.of_cycle(p), self.years.size

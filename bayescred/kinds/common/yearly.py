@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from bayescred.common.draws import Values, each_draw, of_grade
 from bayescred.kernels.likelihood.error_cells import LEAST_HAZARD
-from bayescred.kernels.likelihood.yearly import scale_states, year_draws, year_terms
+from bayescred.kernels.likelihood.yearly import scale_states, store_grade, year_draws, year_terms
 from bayescred.kinds.common.chance import RARE, count_explains
 from bayescred.kinds.common.error_prior import knots_through
 from bayescred.kinds.common.graded import Graded, cumulative_hazard, merge_last_axes
@@ -34,7 +34,6 @@ class Yearly(Graded):
     model: FactorModel
     keys = ["rating", "year"]
     shows_dependence = True
-    lay_out = staticmethod(scale_states)
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, frame, market)
@@ -73,7 +72,7 @@ class Yearly(Graded):
         entries, thetas = self._theta(p, np)
         for theta, by_grade in zip(thetas, np.stack(entries, axis=-1), strict=True):
             values, jacobians = map(np.array, zip(*map(self._conditional, by_grade), strict=True))
-            yield self.lay_out(theta, values, np.ascontiguousarray(jacobians))
+            yield scale_states(theta, values, np.ascontiguousarray(jacobians))
 
     def pointwise(self, p: Values, data: Values, xp: Any) -> Any:
         if xp is np:
@@ -124,32 +123,31 @@ class Yearly(Graded):
         """`fitted`, and each year's log-likelihood by draw, all given the earlier years alone."""
         return *self.fitted(p, rng), self.pointwise(p, self.data, np)
 
-    def years_alike(self, p: Values) -> float:
-        """How many years in a row tell as much of the long run as one independent year."""
-        return 1.0
-
     def misses(self, p: Values, fitted: np.ndarray) -> pd.DataFrame:
-        return long_run_misses(
-            self.frame.assign(rate=self.observed, fitted=fitted), ["rating"], self.years_alike(p)
-        )
+        return long_run_misses(self.frame.assign(rate=self.observed, fitted=fitted), ["rating"])
+
+    def _finer_states(self, p: Values) -> np.ndarray:
+        """For one draw of one grade, the values of `_conditional` on the rule that results use."""
+        return np.append(*self.model.uncorrected.scenarios(p, _ONE_YEAR))
 
     def numerical_error(self, p: Values) -> float:
         """The change in the worst year's log-likelihood, which is about the shift in standard deviations."""
         gaps = []
         for (coarse, own), draw in zip(self._states(p), each_draw(self.by_grade(p)), strict=True):
-            rules = [self.model.uncorrected.scenarios(grade, _ONE_YEAR) for grade in each_draw(draw)]
-            values = np.array([np.append(*rule) for rule in rules])
-            fine = self.lay_out(np.zeros(self.grades), values, np.zeros((*values.shape, 1)))[0]
+            rules = [self._finer_states(grade) for grade in each_draw(draw)]
+            fine = np.empty((self.grades + 1, 1, rules[0].size // 2))
+            for grade, rule in enumerate(rules):
+                store_grade(fine, grade, rule, np.empty((0, 0)))
             used, finer = (year_terms(states, own, self.data["statistics"])[0] for states in (coarse, fine))
             gaps.append(abs(used - finer).max())
         return float(np.mean(gaps))
 
 
-def long_run_misses(rows: pd.DataFrame, keys: list[str], years_alike: float = 1.0) -> pd.DataFrame:
+def long_run_misses(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Each series' `fitted` long-run PD against the mean of its `rate`s, given their scatter."""
     years = rows.groupby(keys, sort=False)
     record, long_run, count = years["rate"].mean(), years["fitted"].first(), years.size()
-    margin = stdtrit(count - 1, 1 - RARE) * years["rate"].sem() * np.sqrt(years_alike)
+    margin = stdtrit(count - 1, 1 - RARE) * years["rate"].sem()
     explained = ~(abs(long_run - record) > margin)
     if "obligors" in rows:
         explained |= count_explains(years["defaults"].sum(), years["obligors"].sum() * long_run / 100)

@@ -131,6 +131,7 @@ class LinearMV(FactorModel):
         nearly_linear("distance_to_default", 1.5),
     )
     ordering = {"distance_to_default": 1, "distance": 1}
+    factor_dimensions = 2
 
     @property
     def scale_parameters(self) -> tuple[Parameter, ...]:
