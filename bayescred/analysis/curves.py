@@ -43,15 +43,6 @@ def curve_of_kind(kind: str, times: np.ndarray) -> Callable[[np.ndarray], np.nda
     return convert
 
 
-def curve_draws(
-    fit: Posterior, times: np.ndarray, rating: str | Sequence[str] | None = None
-) -> dict[str | None, tuple[np.ndarray, np.ndarray | None]]:
-    """Each grade's long-run curve by draw and time, and its replicates where the likelihood has any."""
-    if not fit.is_fitted:
-        return {key: (fit.model.default_probability(p, times), None) for key, p in fit.draws(rating).items()}
-    return {key: fit.likelihood(key).replicate(p, times, fit.rng()) for key, p in fit.draws(rating).items()}
-
-
 def own_curves(model: Model, p: Values, times: np.ndarray) -> np.ndarray:
     """The model's own curve by draw and time. Beside a corrected one, fewer draws do."""
     with _own_caveats_unsaid():
@@ -73,15 +64,17 @@ class Curves(NamedTuple):
     long_run: np.ndarray | None = None
 
 
-def _in_the_long_run(fit: Posterior, key: str | None, times: np.ndarray, age: float) -> Curves:
+def _in_the_long_run(fit: Posterior, key: str | None, p: Values, times: np.ndarray, age: float) -> Curves:
     at = from_birth(times, age)
-    curve, replicated = curve_draws(fit, at, key)[key]
-    own = own_curves(fit.model, fit.draws(key)[key], at) if fit.model.is_corrected else curve
+    if fit.is_fitted:
+        curve, replicated = fit.likelihood(key).replicate(p, at, fit.rng())
+    else:
+        curve, replicated = fit.model.default_probability(p, at), None
+    own = own_curves(fit.model, p, at) if fit.model.is_corrected else curve
     if age:
         check_survivors(cumulative_hazard(curve[:, 0], np), age)
-    return Curves(
-        after_age(curve, age), None if replicated is None else after_age(replicated, age), after_age(own, age)
-    )
+    shown = None if replicated is None else after_age(replicated, age)
+    return Curves(after_age(curve, age), shown, after_age(own, age))
 
 
 def _in_the_years_ahead(
@@ -106,12 +99,12 @@ def _in_the_years_ahead(
 
 
 def curves_ahead(
-    outlook: Outlook, key: str | None, times: np.ndarray, age: float = 0.0, newcomers: bool = False
+    outlook: Outlook, key: str | None, p: Values, times: np.ndarray, age: float = 0.0, newcomers: bool = False
 ) -> list[Curves]:
-    """One grade's curves in each scenario, and then weighted; or just one set, without scenarios."""
+    """The curves of a grade, whose draws are `p`, in each scenario, and then weighted; or just one set."""
     if outlook.moves:
         return _in_the_years_ahead(outlook, key, times, age, newcomers)
-    return [_in_the_long_run(outlook.fit, key, times, age)]
+    return [_in_the_long_run(outlook.fit, key, p, times, age)]
 
 
 def outlook_of(fit: Posterior, **options: Any) -> Outlook:
@@ -145,7 +138,7 @@ def predict(
     for key, p in fit.draws(rating).items():
         tables = []
         for label, curves in zip(
-            labels, curves_ahead(outlook, key, times, age, kind == "point-in-time"), strict=True
+            labels, curves_ahead(outlook, key, p, times, age, kind == "point-in-time"), strict=True
         ):
             if cohort is None:
                 shown = None if curves.replicated is None else convert(curves.replicated)

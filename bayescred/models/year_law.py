@@ -1,5 +1,6 @@
 """How the common factor moves a year's default probability, and what that makes of future years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayescred.common.draws import Values
+from bayescred.common.draws import Values, threaded
 from bayescred.kernels.joint.future_years import forward_pds, shifted_means, shifts_for
 from bayescred.models.factor import FactorModel
 
@@ -39,6 +40,13 @@ class Future(NamedTuple):
         return Future(self.mean + self.sd * u, 0 * u, 0 * u, self.memory)
 
 
+class Forward(NamedTuple):
+    """For each future, the years' PDs by draw, curve and year: among their survivors, and for a newcomer."""
+
+    survivors: Sequence[np.ndarray]
+    newcomers: Sequence[np.ndarray]
+
+
 @dataclass(frozen=True)
 class YearLaw:
     """One grade's `probits` by draw and score, and its long-run one-year `pd`, with any model error in it."""
@@ -57,21 +65,31 @@ class YearLaw:
     def _reached(self) -> np.ndarray:
         return _probit(shifted_means(self.probits))
 
-    def shifts(self, long_run: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        """What moves the probits to these `long_run` PDs, by draw, curve and year.
+    def shifts(self, long_run: np.ndarray) -> np.ndarray:
+        """What moves the probits to these `long_run` PDs, whose first axis is the draws."""
+        return np.reshape(
+            shifts_for(self._reached, _probit(long_run).reshape(len(long_run), -1)), long_run.shape
+        )
 
-        The last observed factor was read off the law without the model's error, so that error comes in only
-        as the factor's `memory` fades.
+    def unfelt_error(self, memory: np.ndarray) -> np.ndarray:
+        """By draw and year, the part of the model's error that is not yet in the shifts.
+
+        The last observed factor was read off the law without that error, so it comes in only as the factor's
+        `memory` fades.
         """
-        shifts = shifts_for(self._reached, _probit(long_run).reshape(len(long_run), -1))
-        error = shifts_for(self._reached, _probit(self.pd)[:, None])
-        return np.asarray(shifts.reshape(long_run.shape) - (error * memory)[:, None])
+        return np.asarray(self.shifts(self.pd)[:, None] * memory)
 
-    def forward(self, long_run: np.ndarray, future: Future, years: np.ndarray | None = None) -> np.ndarray:
-        """For survivors and then for newcomers, each year's PD, in the shape of the `long_run` ones.
+    def forward(
+        self, long_run: np.ndarray, futures: Sequence[Future], years: np.ndarray | None = None
+    ) -> Forward:
+        """For `long_run` PDs by draw, curve and year. A curve is followed for so many `years`, or all."""
+        followed = np.full(long_run.shape[1], long_run.shape[2]) if years is None else years
+        shifts = self.shifts(long_run)
 
-        Each curve is followed for so many `years`, or for all.
-        """
-        years = np.full(long_run.shape[1], long_run.shape[2]) if years is None else years
-        chain = np.stack([future.mean, future.sd, future.link], axis=1)
-        return np.array(forward_pds(self.probits, self.shifts(long_run, future.memory), chain, years))
+        def in_future(future: Future) -> tuple[np.ndarray, np.ndarray]:
+            chain = np.stack([future.mean, future.sd, future.link], axis=1)
+            return forward_pds(
+                self.probits, shifts - self.unfelt_error(future.memory)[:, None], chain, followed
+            )
+
+        return Forward(*zip(*threaded(in_future, futures), strict=True))

@@ -86,7 +86,12 @@ def tests_by_grade(table: pd.DataFrame, canvas: Canvas) -> None:
     values = np.r_[seen["median"], seen["upper"], pds["median"], bound["median"]]
     least = np.nanmin(values[values > 0]) / 3
     rates.hlines(
-        seen.index, seen["lower"].clip(least), seen["upper"], color=PRIOR, linewidth=4, label="Its interval"
+        seen.index,
+        seen["lower"].clip(least),
+        seen["upper"],
+        color=PRIOR,
+        linewidth=4,
+        label="Jeffreys interval",
     )
     rates.plot(
         seen["median"].clip(least),
@@ -99,7 +104,10 @@ def tests_by_grade(table: pd.DataFrame, canvas: Canvas) -> None:
     )
     if pds["median"].notna().any():
         rates.plot(pds["median"], pds.index, "|", color=POSTERIOR, ms=14, mew=2.5, label="PD")
-    rates.plot(bound["median"], bound.index, "<", color=ALERT, ms=4, mfc="none", label="Pluto-Tasche bound")
+    if bound["median"].notna().any():
+        rates.plot(
+            bound["median"], bound.index, "<", color=ALERT, ms=4, mfc="none", label="Pluto-Tasche bound"
+        )
     log_axis(rates, "x")
     rates.set(xlim=(least, None), xlabel="Percent; a rate of zero is on the left edge")
     columns = list(dict.fromkeys(tests["quantity"]))

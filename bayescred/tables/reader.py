@@ -59,11 +59,10 @@ def read_side_table(source: Source, schema: Schema) -> Table:
         return read_table(source, {"kind": schema.name}, [schema])
     except InputError as error:
         # Such a table must be mended, so a remedy that names an option would mislead.
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
-        kept = [sentences[0], *(text for text in sentences[1:] if " --" not in text)]
-        if len(kept) < len(sentences):
-            kept.append(f"Save it as a plain table with the columns {schema.form}.")
-        raise InputError(" ".join(kept)) from None
+        cause, *remedies = re.split(r"(?<=\.) (?=[A-Z])", re.sub(r", or [^.]* --[^.]*\.$", ".", str(error)))
+        if any(" --" in remedy for remedy in remedies):
+            remedies = [f"Save it as a plain table with the columns {schema.form}."]
+        raise InputError(" ".join([cause, *remedies])) from None
 
 
 def _with(given: Mapping[str, Any], guess: Mapping[str, Any]) -> dict[str, Any]:

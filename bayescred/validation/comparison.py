@@ -75,7 +75,7 @@ class Comparison:
         for fit in fits:
             # Whatever a fit would refuse or warn of alone holds for its share too.
             predict(fit, times[0], kind, rating, interval)
-        outlooks = [outlook_of(fit) for fit in fits]
+        outlooks = [(outlook_of(fit), fit.draws(rating)) for fit in fits]
 
         def mixed(parts: Sequence[np.ndarray | None]) -> Any:
             pairs = zip(parts, shares, strict=True)
@@ -87,8 +87,8 @@ class Comparison:
         best, tables = fits[0], {}
         for key in best.draws(rating):
             each = [
-                curves_ahead(outlook, key, times, newcomers=kind == "point-in-time")[0]
-                for outlook in outlooks
+                curves_ahead(outlook, key, p[key], times, newcomers=kind == "point-in-time")[0]
+                for outlook, p in outlooks
             ]
             curve, replicated, own, _ = map(mixed, zip(*each, strict=True))
             columns = bands(curve, "pct", replicated, interval) | best.extrapolated(times, key)

@@ -155,7 +155,7 @@ def test_drivers_move_the_factor_and_leave_its_unexplained_part(driven):
         ("a,1,1,2\na,1,2,", "row 3.*factor is missing"),
         ("a,1,1,2\na,1,1,1", "duplicate"),
         ("a,1,0.5,2", "not a year ahead"),
-        ("a,1,2027,2", "horizon_years \\(1, 2, 3"),
+        ("a,1,2027,2", "calendar year. Count whole years from 1"),
         ("a,1,1,25", "too far out"),
         ("weighted,1,1,2", "name of their mean"),
     ],

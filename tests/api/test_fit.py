@@ -36,7 +36,12 @@ def test_a_format_1_fit_opens_whole_and_gives_its_saved_results(fit):
 
 @pytest.mark.parametrize(
     "version, ratings, pooling, law",
-    [(2, ["BB", "B"], "shared", "normal"), (3, [], "none", "laplace"), (4, ["BBB", "B"], "shared", "normal")],
+    [
+        (2, ["BB", "B"], "shared", "normal"),
+        (3, [], "none", "laplace"),
+        (4, ["BBB", "B"], "shared", "normal"),
+        (5, ["BB", "B"], "shared", "normal"),
+    ],
 )
 def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version, ratings, pooling, law):
     folder = FORMAT_1.with_name(f"format-{version}")
@@ -46,6 +51,13 @@ def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version
     pd.testing.assert_frame_equal(
         fit.fitted(), pd.read_csv(folder / "fitted.csv"), check_dtype=False, rtol=1e-8
     )
+
+
+def test_a_format_5_fit_keeps_its_cycle_and_its_drivers():
+    folder = FORMAT_1.with_name("format-5")
+    slump = pd.DataFrame({"horizon_years": [1], "growth": -1.0, "jobless": 8.0})
+    curves = bc.load(folder).predict([1, 5], scenarios=slump)
+    pd.testing.assert_frame_equal(curves, pd.read_csv(folder / "slump.csv"), check_dtype=False, rtol=1e-6)
 
 
 def test_a_format_2_diffusion_fit_keeps_its_normal_noise(tmp_path):

@@ -229,7 +229,7 @@ def test_a_grade_that_ends_early_is_forecast_from_the_tables_last_year():
     [
         (lambda m: m.iloc[:3], "growth for 3 of the history's years"),
         (lambda m: m.assign(growth=2), "growth is the same"),
-        (lambda m: m[["year"]].assign(country="US"), "'US' is not a number"),
+        (lambda m: m.assign(growth="about 2"), "'about 2' is not a number"),
         (lambda m: m.drop(columns="year"), "a column is missing: year.*plain table with the columns year"),
         (lambda m: pd.concat([m, m]), "duplicate of .*one row a year"),
     ],
@@ -250,6 +250,8 @@ def test_a_cycle_needs_calendar_years(capsys, tmp_path):
     assert "cohort-counts, annual-rates" in capsys.readouterr().err
     with pytest.raises(bc.InputError, match="Did you mean 'ar1'"):
         build_problem(cycle_history()[0], "vasicek", cycle="ar2")
+    with pytest.warns(bc.ResultWarning, match="'country' has no numbers"):
+        build_problem(cycle_history()[0], "vasicek", macro=cycle_history()[1].assign(country="US"))
     with pytest.warns(bc.ResultWarning, match="only trends"):
         build_problem(
             cycle_history()[0], "vasicek", macro={"year": range(1990, 2015), "gdp": range(100, 125)}

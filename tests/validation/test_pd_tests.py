@@ -49,7 +49,7 @@ def test_the_tests_by_grade():
         "amber",
         "green",
     ]
-    assert figures(YEAR.assign(defaults=0), correlation=0)["BB", "binomial_p"] == 1
+    assert figures(YEAR.assign(defaults=[9, 0, 28, 3]), correlation=0)["BB", "binomial_p"] == 1
 
 
 def test_the_scale_against_its_obligors_one_by_one():
@@ -83,8 +83,10 @@ def test_the_published_bounds():
     table = pd.read_csv(path)
     cases = table[["pooled_defaults", "pooled_obligors", "asset_correlation", "confidence"]].to_numpy()
     ours = np.array([100 * most_prudent(*case) for case in cases])
-    # They print hundredths, and some are rounded up.
-    np.testing.assert_allclose(ours, table["pd_upper_bound_pct"], atol=0.0151)
+    printed, rounded_up = table["pd_upper_bound_pct"], table["table"] == 8
+    np.testing.assert_allclose(np.ceil(100 * ours[rounded_up]) / 100, printed[rounded_up])
+    # docs/provisions.md explains these four.
+    assert printed[~rounded_up & (abs(ours - printed) > 0.005)].tolist() == [0.65, 2.65, 5.77, 0.92]
     for (defaults, obligors, correlation, confidence), bound in zip(cases, ours / 100, strict=True):
         assert mixed_tail(defaults + 1, obligors, bound, correlation) == pytest.approx(confidence)
 

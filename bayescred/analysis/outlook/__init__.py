@@ -14,14 +14,14 @@ import pandas as pd
 from bayescred.analysis.outlook.long_run import LongRun
 from bayescred.analysis.outlook.scenario_table import Scenario, read_scenarios
 from bayescred.common.checks import check_value, zero_or_within
-from bayescred.common.draws import Values, thinned, threaded
+from bayescred.common.draws import Values, thinned
 from bayescred.errors import InputError, caution
 from bayescred.kinds.common.cycle import LAST_FACTOR, PERSISTENCE, Dynamics
 from bayescred.kinds.common.cyclical import Cyclical
 from bayescred.kinds.common.drivers import Drivers
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Parameter
-from bayescred.models.year_law import Future, YearLaw
+from bayescred.models.year_law import Forward, Future, YearLaw
 from bayescred.portfolio.dependence import basel_correlation, gaussian_probits
 from bayescred.posterior.record import Posterior
 from bayescred.storage.format import opened_fit
@@ -165,22 +165,16 @@ class Outlook:
             for scenario in self.scenarios
         ]
 
-    def forward(self, key: str | None, long_run: LongRun, own: bool = False) -> np.ndarray:
-        """For survivors and then newcomers: each year's PD by scenario, draw, age and year.
-
-        With `own`, the curve is the model's alone.
-        """
+    def forward(self, key: str | None, long_run: LongRun, own: bool = False) -> Forward:
+        """In each scenario. With `own`, the curve is the model's alone."""
         if not self.moves:
-            return np.broadcast_to(long_run.forward, (2, 1, *long_run.forward.shape))
+            return Forward([long_run.forward], [long_run.forward])
         law = self.law(key)
         if own and self.source is self.fit and has_own_law(self.fit):
             law = replace(
                 law, pd=self.fit.model.uncorrected.default_probability(self.grades[key], _ONE_YEAR)[:, 0]
             )
-        futures = self.futures(key, int(long_run.years.max()))
-        return np.stack(
-            threaded(lambda future: law.forward(long_run.forward, future, long_run.years), futures), axis=1
-        )
+        return law.forward(long_run.forward, self.futures(key, int(long_run.years.max())), long_run.years)
 
     def state_assumptions(self) -> list[str]:
         """Warn of what the data did not give, and return the rest as notes."""

@@ -27,19 +27,17 @@ def forecast(outlook: Outlook, key: str | None, age: float, times: np.ndarray, o
     """For one grade. With `own`, of the model without its error."""
     model = outlook.fit.model.uncorrected if own else outlook.fit.model
     long_run = LongRun(model, outlook.grades[key], np.array([age]), times)
-    curves, newcomers = long_run.curves(0, outlook.forward(key, long_run, own)[..., 0, :])
+    curves, newcomers = long_run.curves(0, np.array(outlook.forward(key, long_run, own))[..., 0, :])
     paths = curves if own else _paths(outlook, key, long_run)
     return Forecast(curves, newcomers, paths, long_run.curves(0, long_run.forward[:, 0]))
 
 
 def _paths(outlook: Outlook, key: str | None, long_run: LongRun) -> np.ndarray:
-    draws, paths = np.arange(_PATHS) % outlook.count, []
-    law = outlook.law(key).take(draws)
-    for future in outlook.futures(key, int(long_run.years[0])):
-        # Every grade and scenario meets the same shocks.
-        certain = future.take(draws).simulated(outlook.fit.rng())
-        paths.append(long_run.curves(0, law.forward(long_run.forward[draws], certain)[0, :, 0], draws))
-    return np.array(paths)
+    draws, futures = np.arange(_PATHS) % outlook.count, outlook.futures(key, int(long_run.years[0]))
+    # Every grade and scenario meets the same shocks.
+    certain = [future.take(draws).simulated(outlook.fit.rng()) for future in futures]
+    forward = outlook.law(key).take(draws).forward(long_run.forward[draws], certain).survivors
+    return long_run.curves(0, np.array(forward)[..., 0, :], draws)
 
 
 def with_weighted(outlook: Outlook, by_scenario: np.ndarray, mixed: bool = False) -> list[np.ndarray]:

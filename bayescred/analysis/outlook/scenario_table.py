@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayescred.errors import listing
 from bayescred.kinds.common.cycle import WORST_FACTOR
-from bayescred.kinds.common.macro_table import DRIVER, driver_values
+from bayescred.kinds.common.macro_table import driver_values
+from bayescred.tables.grid import matches
 from bayescred.tables.labels import identifier, names, ordered
 from bayescred.tables.layout import Schema, columns_headed
 from bayescred.tables.limits import MAX_SCENARIOS
@@ -41,7 +42,6 @@ class _ScenarioTable(Schema):
         "factor": "(common|systematic|credit)?factor|z",
     }
     required = ("horizon_years",)
-    prefix = (DRIVER,)
     form = "scenario, weight, horizon_years (1, 2, 3 and so on), and factor or the drivers"
 
     def __init__(self, drivers: Sequence[str]) -> None:
@@ -52,11 +52,11 @@ class _ScenarioTable(Schema):
         for name in self.drivers:
             exact = [column for column, header in headers.items() if identifier(header.text) == name]
             if columns := exact or columns_headed(dict(headers), name):
-                found[DRIVER + name] = columns
+                found[name] = columns
         return found
 
     def _path_fields(self, records: Records) -> list[str]:
-        given = [name for name in self.drivers if DRIVER + name in records]
+        given = [name for name in self.drivers if name in records]
         if "factor" in records and given:
             raise records.error("there are both a factor and drivers", "Keep one or the other")
         if "factor" in records:
@@ -67,25 +67,26 @@ class _ScenarioTable(Schema):
         if lacking := [name for name in self.drivers if name not in given]:
             remedy = f"Give all of the fit's drivers ({listing(self.drivers)}), or a factor column"
             raise records.error(f"there is no column for the driver {lacking[0]}", remedy)
-        return [DRIVER + name for name in given]
+        return given
 
     def tidy(self, records: Records) -> pd.DataFrame:
+        remedy = "Count whole years from 1, which is the first year after the history"
+        calendar = matches(records.text["horizon_years"], r"\d{4}")
+        records.refuse(calendar, "horizon_years", "{} is a calendar year", remedy)
         scenario = names(records, "scenario") if "scenario" in records else "scenario"
         frame = pd.DataFrame({"scenario": scenario, "horizon_years": years(records, "horizon_years")})
         records.limit(frame["scenario"], MAX_SCENARIOS, "scenarios")
         records.refuse(frame["scenario"] == WEIGHTED, "scenario", "{} is the name of their mean", "Rename it")
         horizon = frame["horizon_years"]
-        remedy = "Count whole years from 1, which is the first year after the history"
         records.refuse(~(horizon >= 1) | (horizon % 1 > 0), "horizon_years", "{} is not a year ahead", remedy)
         records.refuse_duplicates(frame, ["scenario", "horizon_years"])
         early = horizon != horizon.groupby(frame["scenario"]).rank()
         remedy = "Give each scenario every year from 1 to its last"
         records.refuse(early, "horizon_years", "a year before {} is missing", remedy)
-        for field in self._path_fields(records):
-            name = field.removeprefix(DRIVER)
-            frame[name] = number(records, field) if field == "factor" else driver_values(records, field)
+        for name in self._path_fields(records):
+            frame[name] = number(records, name) if name == "factor" else driver_values(records, name)
             records.refuse(
-                frame[name].isna(), field, f"the {name} is missing", "Fill it in, or end the scenario"
+                frame[name].isna(), name, f"the {name} is missing", "Fill it in, or end the scenario"
             )
         if "factor" in records:
             remedy = "Give standard deviations, such as 2 for a bad year"

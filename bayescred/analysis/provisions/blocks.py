@@ -95,11 +95,11 @@ def blocks_of(loans: pd.DataFrame, outlook: Outlook, key: str | None, periods: i
     horizons = np.zeros(ages.size)
     np.maximum.at(horizons, np.r_[below, below + (above > 0)], np.tile(maturities, 2))
     long_run = LongRun(outlook.fit.model, outlook.grades[key], ages, spans[1], horizons)
-    forward = outlook.forward(key, long_run)[0]
+    forward = outlook.forward(key, long_run).survivors
 
     @lru_cache(maxsize=2)
     def span_pds(age: int) -> np.ndarray:
-        return np.diff(long_run.curves(age, forward[:, :, age]), prepend=0.0)
+        return np.diff(long_run.curves(age, np.array([pds[:, age] for pds in forward])), prepend=0.0)
 
     order = np.lexsort([maturities, stages, below])
     for group in np.split(order, np.flatnonzero(np.diff(3 * below[order] + stages[order])) + 1):

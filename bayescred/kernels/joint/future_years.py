@@ -73,17 +73,25 @@ def shifts_for(reached: Array, wanted: Array) -> Array:
 
 @kernel
 def _transition(link: float) -> Array:
-    """Takes chances at one year's nodes to the next year's, by later node and earlier."""
+    """Takes chances at one year's nodes to the next year's, by earlier node and later."""
     out, power = np.zeros((_NODES.size, _NODES.size)), 1.0
     for degree in range(_NODES.size):
         for j in range(_NODES.size):
-            height = power * _MASSES[j] * _HERMITE[degree, j]
+            height = power * _HERMITE[degree, j]
             for k in range(_NODES.size):
-                out[j, k] += height * _HERMITE[degree, k]
+                out[j, k] += height * _MASSES[k] * _HERMITE[degree, k]
         power *= link
         if abs(power) < 1e-12:
             break
     return out
+
+
+@inlined
+def _carry(alive: Array, transition: Array, out: Array) -> None:
+    out[:] = 0.0
+    for j in range(_NODES.size):
+        for k in range(_NODES.size):
+            out[k] += alive[j] * transition[j, k]
 
 
 @kernel
@@ -97,31 +105,28 @@ def forward_pds(probits: Array, shifts: Array, chain: Array, years: Array) -> tu
     survivor, newcomer = np.zeros(shifts.shape), np.zeros(shifts.shape)
     alive, carried, chances = np.empty((curves, _NODES.size)), np.empty(_NODES.size), np.empty(_NODES.size)
     for draw in range(draws):
+        for curve in range(curves):
+            for j in range(_NODES.size):
+                alive[curve, j] = _MASSES[j]
         for year in range(longest):
             mean, sd, link = chain[draw, 0, year], chain[draw, 1, year], chain[draw, 2, year]
-            fine, coarse = (
-                _probits_at(probits[draw], mean, sd, SCORES),
-                _probits_at(probits[draw], mean, sd, _NODES),
-            )
-            transition = _transition(link if year else 0.0)
+            at_scores = _probits_at(probits[draw], mean, sd, SCORES)
+            at_nodes = _probits_at(probits[draw], mean, sd, _NODES)
+            transition, steep = _transition(link), sd > 0
             for curve in range(curves):
                 if year >= years[curve]:
                     continue
-                shift, row = shifts[draw, curve, year], alive[curve]
-                expected = _mean(fine, shift) if sd else _normal_cdf(fine[0] + shift)
+                shift = shifts[draw, curve, year]
                 for j in range(_NODES.size):
-                    chances[j] = _normal_cdf(coarse[j] + shift)
-                for j in range(_NODES.size):
-                    carried[j] = dot(transition[j], row) if year and link else _MASSES[j]
-                # The nodes are few for a steep law, so they only say how far survival tilts its mean.
-                among_survivors = dot(carried, chances)
-                tilt = among_survivors / max(dot(_MASSES, chances), 1e-300)
+                    chances[j] = _normal_cdf(at_nodes[j] + shift)
+                _carry(alive[curve], transition, carried)
+                rough, among_survivors = max(dot(_MASSES, chances), 1e-300), dot(carried, chances)
+                # The nodes are few for a steep law, and then only say how far survival tilts its mean.
+                expected = _mean(at_scores, shift) if steep else rough
+                steep = abs(expected - rough) > 1e-9 * rough
                 newcomer[draw, curve, year] = expected
-                survivor[draw, curve, year] = min(expected * max(tilt, 0.0), 1.0)
-                for j in range(_NODES.size):
-                    row[j] = (
-                        carried[j] * (1 - chances[j]) / (1 - among_survivors)
-                        if among_survivors < 1 - 1e-9
-                        else _MASSES[j]
-                    )
+                survivor[draw, curve, year] = min(expected * max(among_survivors / rough, 0.0), 1.0)
+                if among_survivors < 1 - 1e-9:
+                    for j in range(_NODES.size):
+                        alive[curve, j] = carried[j] * (1 - chances[j]) / (1 - among_survivors)
     return survivor, newcomer

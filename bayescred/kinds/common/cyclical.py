@@ -111,7 +111,10 @@ class Cyclical(Yearly):
         laws = [YearLaw.of(self.model, of_grade(by_grade, i)) for i in range(self.grades)]
 
         def by_row(future: Future) -> np.ndarray:
-            pds = [law.forward(np.tile(law.pd[:, None, None], count), future)[1, :, 0] for law in laws]
+            pds = [
+                law.forward(np.tile(law.pd[:, None, None], count), [future]).newcomers[0][:, 0]
+                for law in laws
+            ]
             return np.stack(pds, axis=1)[:, self.grade, self.year]
 
         rates = self.draw_rates(np.maximum(by_row(future.simulated(rng)), 1e-100), by_grade, rng)

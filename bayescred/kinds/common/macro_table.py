@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from bayescred.errors import InputError
+from bayescred.errors import InputError, caution
 from bayescred.kinds.common.calendar_years import months_of
+from bayescred.tables.grid import contains
 from bayescred.tables.labels import identifier
 from bayescred.tables.layout import Schema
 from bayescred.tables.limits import MAX_DRIVERS, check_limit
@@ -16,7 +17,8 @@ from bayescred.tables.reader import Source, read_side_table
 from bayescred.tables.records import Records
 from bayescred.tables.vocabulary import YEAR_WORDS, Header
 
-DRIVER = "driver "
+# A table of scenarios has these columns beside the drivers.
+_RESERVED = ("scenario", "weight", "horizon_years", "factor")
 
 
 def driver_values(records: Records, field: str) -> pd.Series:
@@ -28,22 +30,27 @@ class _MacroTable(Schema):
     name = "a macro table"
     synonyms = {"year": f"{YEAR_WORDS}|(observation)?date|period"}
     required = ("year",)
-    prefix = (DRIVER,)
     form = "year, and one for each driver"
 
     def further_fields(self, headers: Mapping[int, Header]) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
         for column, header in headers.items():
             if identifier(header.text) and not re.fullmatch(self.synonyms["year"], header.key):
-                found.setdefault(DRIVER + identifier(header.text), []).append(column)
+                found.setdefault(identifier(header.text), []).append(column)
         return found
 
     def tidy(self, records: Records) -> pd.DataFrame:
+        source = records.block.grid.source
         frame = pd.DataFrame({"year": months_of(records, "year") // 12})
         records.refuse_duplicates(frame, ["year"], "Give one row a year, such as the mean of its quarters")
         for field in records.text.columns.drop("year"):
-            frame[field.removeprefix(DRIVER)] = driver_values(records, field)
-        check_limit(records.block.grid.source, frame.shape[1] - 1, MAX_DRIVERS, "drivers")
+            if not contains(records.text[field], r"\d").any():
+                caution(f"{source}: column {records.header(field).text!r} has no numbers, and is not used.")
+                continue
+            if field in _RESERVED:
+                raise records.error(f"a driver cannot be called {field}", "Rename the column, or remove it")
+            frame[field] = driver_values(records, field)
+        check_limit(source, frame.shape[1] - 1, MAX_DRIVERS, "drivers")
         return frame.sort_values("year")
 
 

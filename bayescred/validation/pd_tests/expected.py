@@ -66,6 +66,6 @@ class Expectations:
         mean, sd, memory = 0 * pds, 1 + 0 * pds, 0 * pds
         if ahead:
             mean, sd, _, memory = (part[:, -1:] for part in self.outlook.futures(key, ahead)[0])
-        factors, shifts = mean + sd * self._scores, law.shifts(pds[:, None], memory)[:, 0]
+        factors, shifts = mean + sd * self._scores, law.shifts(pds) - law.unfelt_error(memory)
         probits = [np.interp(row, SCORES, own) for row, own in zip(factors, law.probits, strict=True)]
         return Expected(ndtr(probits + shifts), self._weights)

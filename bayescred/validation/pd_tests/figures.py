@@ -13,6 +13,7 @@ SCALE = "total"
 AMBER, RED = 0.05, 0.01
 # The correlation of Pluto and Tasche's own examples, and Basel's lowest.
 _BOUND_CORRELATION = 0.12
+_FEW_DEFAULTS = 20
 
 
 class _Figure(NamedTuple):
@@ -54,6 +55,8 @@ def _of_grade(row: Any, choices: Choices) -> Iterator[_Figure]:
         yield _Figure("predictive_p", row.expected.p_value(*counts), "p_value")
     if not np.isnan(row.order_p):
         yield _Figure("monotonicity_p", row.order_p, "p_value")
+    if row.defaults > _FEW_DEFAULTS:
+        return
     rho = _BOUND_CORRELATION if choices.correlation is None else choices.correlation
     for name, correlation in (("pluto_tasche", 0.0), ("pluto_tasche_correlated", rho)):
         bound = statistics.most_prudent(
