@@ -49,6 +49,8 @@ def ecl(loans: str, interval: float = 0.9, **options: Any) -> None:
     )
     provision = bc.ecl(loans, **options)
     tell_notes(provision.notes)
+    if "by_loan" in files:
+        bc.write_table(provision.by_loan(interval), files["by_loan"], force=True)
     summary = provision.summary(interval)
     if "out" in files:
         bc.write_table(summary, files["out"], force=True)
@@ -57,8 +59,6 @@ def ecl(loans: str, interval: float = 0.9, **options: Any) -> None:
     if "plot" in files:
         save_figure(bc.plots.provision(provision, interval), files["plot"])
     show_table(summary)
-    if "by_loan" in files:
-        bc.write_table(provision.by_loan(interval), files["by_loan"], force=True)
     for path in files.values():
         tell(f"Saved {path}")
 

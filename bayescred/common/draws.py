@@ -52,9 +52,9 @@ def as_scale(grades: Sequence[Values]) -> dict[str, np.ndarray]:
     return {name: np.stack([p[name] for p in grades], axis=-1) for name in grades[0]}
 
 
-def threaded(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def threaded(work: Callable[[Any], Any], items: Iterable[Any], threads: int = _THREADS) -> list[Any]:
     """`work` on each item, in order. Kernels release the interpreter's lock, so threads use the cores."""
-    pool = ThreadPoolExecutor(_THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
         return list(pool.map(work, items))
     finally:

@@ -15,7 +15,7 @@ from bayescred.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHEET_ROWS = 2**20
+_SHEET_ROWS, _MANY_ROWS = 2**20, 200_000
 
 
 @contextmanager
@@ -37,9 +37,16 @@ def _spreadsheet_text(cell: object) -> object:
 
 def write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
     text = frame.apply(lambda cells: cells if cells.dtype.kind in "iufb" else cells.map(_spreadsheet_text))
-    text.rename(columns=_spreadsheet_text).to_csv(
-        target, index=False, float_format="%.15g", lineterminator="\n"
-    )
+    text = text.rename(columns=_spreadsheet_text)
+    if len(text) < _MANY_ROWS or not isinstance(target, Path):
+        text.to_csv(target, index=False, float_format="%.15g", lineterminator="\n")
+        return
+    # Arrow is ten times as quick. It quotes all text, and writes every digit.
+    import pyarrow.csv
+
+    words = {name: "string" for name, kind in text.dtypes.items() if kind.kind not in "iuf"}
+    with target.open("wb") as file:
+        pyarrow.csv.write_csv(pyarrow.Table.from_pandas(text.astype(words), preserve_index=False), file)
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:

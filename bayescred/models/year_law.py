@@ -79,17 +79,12 @@ class YearLaw:
         """
         return np.asarray(self.shifts(self.pd)[:, None] * memory)
 
-    def forward(
-        self, long_run: np.ndarray, futures: Sequence[Future], years: np.ndarray | None = None
-    ) -> Forward:
-        """For `long_run` PDs by draw, curve and year. A curve is followed for so many `years`, or all."""
-        followed = np.full(long_run.shape[1], long_run.shape[2]) if years is None else years
+    def forward(self, long_run: np.ndarray, futures: Sequence[Future]) -> Forward:
+        """For `long_run` PDs by draw, curve and year."""
         shifts = self.shifts(long_run)
 
         def in_future(future: Future) -> tuple[np.ndarray, np.ndarray]:
             chain = np.stack([future.mean, future.sd, future.link], axis=1)
-            return forward_pds(
-                self.probits, shifts - self.unfelt_error(future.memory)[:, None], chain, followed
-            )
+            return forward_pds(self.probits, shifts - self.unfelt_error(future.memory)[:, None], chain)
 
         return Forward(*zip(*threaded(in_future, futures), strict=True))

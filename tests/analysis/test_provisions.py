@@ -117,7 +117,7 @@ def test_one_years_loss_has_the_band_of_its_pd(fit):
         LOAN | {"rating": "B", "exposure": 100, "lgd": 1, "maturity_years": 1, "rate_pct": 0}
     )
     provision, band = bc.ecl(loans, fit=fit), ["median", "lower", "upper"]
-    np.testing.assert_allclose(provision.by_loan()[band], fit.predict(1, rating="B")[band])
+    np.testing.assert_allclose(provision.by_loan()[band], fit.predict(1, rating="B")[band], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -179,3 +179,12 @@ def test_the_command_writes_its_files_and_keeps_text_as_text(fit, tmp_path, monk
     page = (tmp_path / "ecl.html").read_text(encoding="utf-8")
     assert "What it does not cover" in page and "beyond year 1" in page and "<b>" not in page
     assert main(["ecl", "loans.csv", "--fit", "fit", *files]) == 2 and "--force" in capsys.readouterr().err
+
+
+def test_a_long_table_is_written_as_a_short_one_is(tmp_path):
+    short = pd.DataFrame({"obligor": ["=a", 'b,"c"', None, 7], "mean": [0.1, np.nan, 1e-20, 3], "late": True})
+    long = pd.concat([short] * 50_000)
+    read = [pd.read_csv(bc.write_table(x, tmp_path / f"{len(x)}.csv"), nrows=4) for x in (short, long)]
+    pd.testing.assert_frame_equal(*read)
+    with pytest.raises(bc.InputError, match="a sheet cannot hold"):
+        bc.write_table(pd.concat([long] * 6), tmp_path / "each.xlsx")

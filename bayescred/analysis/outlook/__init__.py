@@ -174,7 +174,7 @@ class Outlook:
             law = replace(
                 law, pd=self.fit.model.uncorrected.default_probability(self.grades[key], _ONE_YEAR)[:, 0]
             )
-        return law.forward(long_run.forward, self.futures(key, int(long_run.years.max())), long_run.years)
+        return law.forward(long_run.forward, self.futures(key, long_run.years))
 
     def state_assumptions(self) -> list[str]:
         """Warn of what the data did not give, and return the rest as notes."""

@@ -33,7 +33,7 @@ def forecast(outlook: Outlook, key: str | None, age: float, times: np.ndarray, o
 
 
 def _paths(outlook: Outlook, key: str | None, long_run: LongRun) -> np.ndarray:
-    draws, futures = np.arange(_PATHS) % outlook.count, outlook.futures(key, int(long_run.years[0]))
+    draws, futures = np.arange(_PATHS) % outlook.count, outlook.futures(key, long_run.years)
     # Every grade and scenario meets the same shocks.
     certain = [future.take(draws).simulated(outlook.fit.rng()) for future in futures]
     forward = outlook.law(key).take(draws).forward(long_run.forward[draws], certain).survivors

@@ -25,7 +25,7 @@ def check_survivors(hazard: np.ndarray, age: float) -> None:
 class LongRun:
     """`times` count from today. Each age is followed up to its `horizons`, or to the last time.
 
-    `forward` holds each year's PD among its survivors, by draw, age and year; each age has so many `years`.
+    `forward` holds each year's PD among its survivors, by draw, age and year, for so many `years`.
     """
 
     def __init__(
@@ -34,11 +34,12 @@ class LongRun:
         horizons = np.full(ages.size, times[-1]) if horizons is None else horizons
         self._year = np.maximum(np.ceil(times - _SAME_TIME).astype(int) - 1, 0)
         self._counts = np.minimum(times.searchsorted(horizons - _SAME_TIME) + 1, times.size)
-        self.years = self._year[self._counts - 1] + 1
+        ends = self._year[self._counts - 1] + 1
+        self.years = int(ends.max())
         # What lies beyond an age's last year is asked for at that year's end, and so costs nothing.
-        ahead = np.minimum(np.r_[np.arange(self.years.max() + 1), times], self.years[:, None])
+        ahead = np.minimum(np.r_[np.arange(self.years + 1), times], ends[:, None])
         needed, places = np.unique((ages[:, None] + ahead).round(12), return_inverse=True)
-        self._edges, self._places = np.split(places.reshape(ahead.shape), [self.years.max() + 1], axis=1)
+        self._edges, self._places = np.split(places.reshape(ahead.shape), [self.years + 1], axis=1)
         hazards = cumulative_hazard(model.default_probability(p, needed[needed > 0]), np)
         self._hazards = np.maximum.accumulate(np.pad(hazards, ((0, 0), (int(needed[0] == 0), 0))), axis=1)
         check_survivors(self._hazards[:, self._edges[-1, 0]], ages[-1])
@@ -55,7 +56,7 @@ class LongRun:
         share = since / np.maximum(self._yearly[draws, age][:, year], 1e-300)
         yearly = cumulative_hazard(forward, np)
         before = yearly.cumsum(axis=-1) - yearly
-        return np.asarray(-np.expm1(-before[..., year] - yearly[..., year] * share))
+        return np.asarray(-np.expm1(-(before.take(year, axis=-1) + yearly.take(year, axis=-1) * share)))
 
 
 def from_birth(times: np.ndarray, age: float) -> np.ndarray:

@@ -78,9 +78,11 @@ class Block(NamedTuple):
     def booked(self, scenario_weights: np.ndarray) -> np.ndarray:
         """The stage's measure by loan and draw, weighted over the scenarios."""
         end = self.reaches[self.stage - 1]
-        weights = np.hstack([shares[:, None] * self.weights[:, :end] for shares, _ in self.sides])
-        pds = np.hstack([np.tensordot(scenario_weights, pds[..., :end], 1) for _, pds in self.sides])
-        return np.asarray(weights @ pds.T)
+        # A band needs no more than single precision, which is twice as quick. One draw is no band.
+        precision = np.float32 if self.sides[0][1].shape[1] > 1 else np.float64
+        weights = [shares[:, None] * self.weights[:, :end] for shares, _ in self.sides]
+        pds = [np.tensordot(scenario_weights, pds[..., :end], 1) for _, pds in self.sides]
+        return np.asarray(np.hstack(weights, dtype=precision) @ np.hstack(pds, dtype=precision).T)
 
 
 def blocks_of(loans: pd.DataFrame, outlook: Outlook, key: str | None, periods: int) -> Iterator[Block]:

@@ -1,19 +1,23 @@
 """A tape's provision: its draws by grade, stage and scenario, and the tables that follow from them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from bayescred.analysis.outlook import Outlook
 from bayescred.analysis.provisions.blocks import MEASURES, Block, blocks_of
 from bayescred.common.checks import check_value
+from bayescred.common.draws import threaded
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution, listing
 from bayescred.posterior.record import Posterior
 from bayescred.tables.table import Table
 
 TOTAL = "total"
+# Each holds a grade's curves in memory.
+_THREADS = 2
 
 
 def _curve_keys(tape: Table, fit: Posterior, at_risk: pd.Series) -> dict[str, str | None]:
@@ -56,17 +60,31 @@ class Losses:
         self.cells = cells.agg(
             loans=("stage", "size"), exposure=("exposure", "sum"), defaulted=("defaulted", "sum")
         )
-        # By cell, measure, scenario and draw. A loan in stage 3 has defaulted, and its loss is certain.
-        shape = (len(MEASURES), outlook.weights.size, outlook.count)
-        self._draws = np.multiply.outer(self.cells.pop("defaulted").to_numpy(), np.ones(shape))
-        for rating, block in self._blocks():
-            self._draws[self.cells.index.get_loc((rating, block.stage))] += block.totals()
+        self._totals: np.ndarray | None = None
 
-    def _blocks(self) -> Iterator[tuple[str, Block]]:
+    def _sum_blocks(self, also: Callable[[Block], None] = lambda block: None) -> np.ndarray:
+        """Losses by cell, measure, scenario and draw. Each block of loans is `also` passed on."""
+        shape = (len(MEASURES), self.outlook.weights.size, self.outlook.count)
+        # A loan in stage 3 has defaulted, and its loss is certain.
+        totals = np.multiply.outer(self.cells["defaulted"].to_numpy(), np.ones(shape))
         loans = self.tape.frame.drop(columns=["obligor", "rating"], errors="ignore")[self.at_risk]
-        for rating, rows in loans.groupby(self.ratings[self.at_risk]):
+        places = {cell: place for place, cell in enumerate(self.cells.index)}
+
+        def add(grade: tuple[str, pd.DataFrame]) -> None:
+            rating, rows = grade
             for block in blocks_of(rows, self.outlook, self.keys[rating], self.periods):
-                yield rating, block
+                totals[places[rating, block.stage]] += block.totals()
+                also(block)
+
+        with threadpool_limits(1):
+            threaded(add, loans.groupby(self.ratings[self.at_risk]), _THREADS)
+        self._totals = totals
+        return totals
+
+    @property
+    def _draws(self) -> np.ndarray:
+        """They are worked out on first use, so that `by_loan` can give them on its way."""
+        return self._sum_blocks() if self._totals is None else self._totals
 
     def _groups(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each group's name, its cells, and its weights on the scenarios."""
@@ -94,7 +112,7 @@ class Losses:
         draws, means, rows = self.draws(), self._draws.mean(axis=-1), []
         for _, cells, weights in self._groups():
             measures = dict(zip(MEASURES, means[cells].sum(axis=0) @ weights, strict=True))
-            rows.append(measures | self.cells[cells].sum().to_dict())
+            rows.append(measures | self.cells.loc[cells, ["loans", "exposure"]].sum().to_dict())
         columns = bands(draws.to_numpy(), "currency", None, interval) | {"mean": draws.mean().to_numpy()}
         table = pd.DataFrame({"group": draws.columns, **columns}).join(
             pd.DataFrame(rows).astype({"loans": int})
@@ -109,10 +127,13 @@ class Losses:
         low, high, share = np.floor(places).astype(int), np.ceil(places).astype(int), places % 1
         quantiles = np.outer(self.defaulted, np.ones(3))
         means = np.tile(self.defaulted.to_numpy()[:, None], (len(MEASURES), 1, outlook.weights.size))
-        for _, block in self._blocks():
+
+        def fill(block: Block) -> None:
             draws = np.sort(block.booked(outlook.weights))
             quantiles[block.rows] = (1 - share) * draws[:, low] + share * draws[:, high]
             means[:, block.rows] = block.means()
+
+        self._sum_blocks(fill)
         booked = np.where((loans["stage"] == 1).to_numpy()[:, None], *means)
         columns = dict(zip(("median", "lower", "upper"), quantiles.T, strict=True)) | {"unit": "currency"}
         columns |= {"mean": booked @ outlook.weights} | dict(

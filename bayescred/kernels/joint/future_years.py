@@ -11,7 +11,7 @@ from scipy.special import factorial
 
 from bayescred.kernels.compilation import inlined, kernel
 from bayescred.kernels.likelihood.ranking import REACH, SCORES, STEP, WEIGHTS
-from bayescred.kernels.numerics.special import Array, dot, exp, tail_ratio
+from bayescred.kernels.numerics.special import Array, exp, tail_ratio
 
 SHIFTS = 4 * np.sinh(np.linspace(-2.8, 2.8, 113))
 _NODES, _MASSES = hermegauss(24)
@@ -72,61 +72,69 @@ def shifts_for(reached: Array, wanted: Array) -> Array:
 
 
 @kernel
-def _transition(link: float) -> Array:
-    """Takes chances at one year's nodes to the next year's, by earlier node and later."""
-    out, power = np.zeros((_NODES.size, _NODES.size)), 1.0
-    for degree in range(_NODES.size):
-        for j in range(_NODES.size):
-            height = power * _HERMITE[degree, j]
-            for k in range(_NODES.size):
-                out[j, k] += height * _MASSES[k] * _HERMITE[degree, k]
-        power *= link
-        if abs(power) < 1e-12:
-            break
-    return out
-
-
-@inlined
-def _carry(alive: Array, transition: Array, out: Array) -> None:
-    out[:] = 0.0
-    for j in range(_NODES.size):
-        for k in range(_NODES.size):
-            out[k] += alive[j] * transition[j, k]
+def _multiply(matrix: Array, columns: Array, out: Array) -> None:
+    """Four rows of `columns` at a time, so that each result is stored seldom."""
+    out.fill(0.0)
+    for i in range(len(matrix)):
+        row = out[i]
+        for j in range(0, len(columns), 4):
+            a, b, c, d = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
+            first, second, third, fourth = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
+            for k in range(row.size):
+                row[k] += a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
 
 
 @kernel
-def forward_pds(probits: Array, shifts: Array, chain: Array, years: Array) -> tuple[Array, Array]:
+def _meet_year(probits: Array, shifts: Array, alive: Array, rough: Array, among_survivors: Array) -> None:
+    """Take a year's defaults from `alive`, by node and curve. Give their mean for all, and for survivors."""
+    rough.fill(1e-300)
+    among_survivors.fill(0.0)
+    for j in range(_NODES.size):
+        probit, mass, row = probits[j], _MASSES[j], alive[j]
+        for curve in range(shifts.size):
+            chance = _normal_cdf(probit + shifts[curve])
+            rough[curve] += mass * chance
+            among_survivors[curve] += row[curve] * chance
+            row[curve] *= 1 - chance
+    for j in range(_NODES.size):
+        for curve in range(shifts.size):
+            left = 1 - among_survivors[curve]
+            alive[j, curve] = alive[j, curve] / left if left > 1e-9 else _MASSES[j]
+
+
+@kernel
+def forward_pds(probits: Array, shifts: Array, chain: Array) -> tuple[Array, Array]:
     """By draw, curve and year: the default probability of a survivor, and that of a newcomer.
 
     `shifts` has those axes too. `chain` is by draw, then the factor's mean, sd and correlation with the year
-    before, then year. Each curve is followed for so many `years`. Survivors have met the better years.
+    before, then year. Survivors have met the better years.
     """
-    draws, curves, longest = shifts.shape
-    survivor, newcomer = np.zeros(shifts.shape), np.zeros(shifts.shape)
-    alive, carried, chances = np.empty((curves, _NODES.size)), np.empty(_NODES.size), np.empty(_NODES.size)
+    draws, curves, years = shifts.shape
+    survivor, newcomer = np.empty(shifts.shape), np.empty(shifts.shape)
+    alive, coefficients = np.empty((_NODES.size, curves)), np.zeros((_NODES.size, curves))
+    shift, rough, among_survivors = np.empty(curves), np.empty(curves), np.empty(curves)
+    to_nodes = np.empty(_HERMITE.shape)
     for draw in range(draws):
-        for curve in range(curves):
-            for j in range(_NODES.size):
-                alive[curve, j] = _MASSES[j]
-        for year in range(longest):
-            mean, sd, link = chain[draw, 0, year], chain[draw, 1, year], chain[draw, 2, year]
-            at_scores = _probits_at(probits[draw], mean, sd, SCORES)
-            at_nodes = _probits_at(probits[draw], mean, sd, _NODES)
-            transition, steep = _transition(link), sd > 0
-            for curve in range(curves):
-                if year >= years[curve]:
-                    continue
-                shift = shifts[draw, curve, year]
+        for year in range(years):
+            mean, sd = chain[draw, 0, year], chain[draw, 1, year]
+            link, power = chain[draw, 2, year] if year else 0.0, 1.0
+            for degree in range(_NODES.size):
                 for j in range(_NODES.size):
-                    chances[j] = _normal_cdf(at_nodes[j] + shift)
-                _carry(alive[curve], transition, carried)
-                rough, among_survivors = max(dot(_MASSES, chances), 1e-300), dot(carried, chances)
+                    to_nodes[j, degree] = power * _MASSES[j] * _HERMITE[degree, j]
+                power = power * link if abs(power) > 1e-30 else 0.0
+            if link:
+                _multiply(_HERMITE, alive, coefficients)
+            for curve in range(curves):
+                coefficients[0, curve], shift[curve] = 1.0, shifts[draw, curve, year]
+            _multiply(to_nodes, coefficients, alive)
+            _meet_year(_probits_at(probits[draw], mean, sd, _NODES), shift, alive, rough, among_survivors)
+            at_scores, steep = _probits_at(probits[draw], mean, sd, SCORES), sd > 0
+            for curve in range(curves):
                 # The nodes are few for a steep law, and then only say how far survival tilts its mean.
-                expected = _mean(at_scores, shift) if steep else rough
-                steep = abs(expected - rough) > 1e-9 * rough
+                expected = _mean(at_scores, shift[curve]) if steep else rough[curve]
+                steep = abs(expected - rough[curve]) > 1e-8 * rough[curve]
                 newcomer[draw, curve, year] = expected
-                survivor[draw, curve, year] = min(expected * max(among_survivors / rough, 0.0), 1.0)
-                if among_survivors < 1 - 1e-9:
-                    for j in range(_NODES.size):
-                        alive[curve, j] = carried[j] * (1 - chances[j]) / (1 - among_survivors)
+                survivor[draw, curve, year] = min(
+                    expected * max(among_survivors[curve] / rough[curve], 0.0), 1.0
+                )
     return survivor, newcomer
