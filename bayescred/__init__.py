@@ -12,6 +12,7 @@ from bayescred.version import __version__
 if TYPE_CHECKING:
     from bayescred import distributions, plots, simulation
     from bayescred.analysis.barriers import moving_barrier
+    from bayescred.analysis.base_correlation import base_correlation_prices
     from bayescred.analysis.baskets import basket
     from bayescred.analysis.correlations import implied_correlations
     from bayescred.analysis.dependence import dependence

@@ -49,7 +49,11 @@ CATALOGUES = {"", "models.registry", "kinds.registry", "distributions", "demonst
 # These results are defined by a model, or for a kind of contract, and so may name it.
 DEFINED_BY = {
     "analysis.prices": {"cds-quotes", "tranche-quotes"},
-    "analysis.correlations": {"tranche-quotes", "gaussian-copula"},
+    "analysis.matched_prices": {"tranche-quotes"},
+    **dict.fromkeys(
+        ("analysis.correlations", "analysis.copula_legs", "analysis.base_correlation"),
+        {"tranche-quotes", "gaussian-copula"},
+    ),
     "analysis.baskets": {"gaussian-copula"},
     "cli.dependence": {"gaussian-copula"},
     "analysis.pools": {"vasicek"},

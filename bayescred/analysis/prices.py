@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescred.analysis.matched_prices import MatchedTranches
 from bayescred.common.checks import REAL, check_value, choose_ratings
 from bayescred.common.draws import Values
 from bayescred.common.results import bands
@@ -41,6 +42,7 @@ def price(
     bond: bool = False,
     legs: bool = False,
     expected_loss: bool = False,
+    match_quotes: bool = False,
     rating: str | Sequence[str] | None = None,
     interval: float = 0.9,
     **pricing: Any,
@@ -49,28 +51,28 @@ def price(
 
     One contract is a `tranche` (in percent), the `index`, a `cds` or a zero-coupon `bond`. It is quoted as a
     spread, or as an upfront if `running_bp` gives its coupon. `legs` and `expected_loss` (by payment date)
-    give those in the quotes' place.
+    give those in the quotes' place. With `match_quotes` each draw first reprices the fitted quotes.
     """
     if legs + expected_loss + bond > 1:
         raise InputError("Ask for one of --legs, --expected-loss and --bond at a time.")
     market = fit.market.updated(**pricing)
-    if tranche is not None or tenor is not None or running_bp is not None or index or cds or bond:
-        if quotes is not None:
-            raise InputError("Give --quotes or one contract (such as --tranche with --tenor), not both.")
-        frame = _one_contract(tranche, tenor, running_bp, index, cds, bond)
-    else:
-        frame = contracts_of(fit, quotes)
+    asked = one_contract(quotes, tranche, tenor, running_bp, index, cds, bond)
+    frame = contracts_of(fit, quotes) if asked is None else asked
     pooled = "quote_type" in frame
+    if match_quotes and not pooled:
+        raise InputError(
+            "--match-quotes is for tranches and the index. For a name of the pool, give --index."
+        )
     prices_pools = Ability.POOL_LOSSES in fit.model.abilities
     has_tranches = pooled and not is_index(frame).all()
     # The index alone is a CDS, unless it is to be priced just as it was fitted, or by simulation.
-    as_fitted = fit.model.simulated or (fit.is_fitted and fit.table.kind == _TRANCHES)
+    as_fitted = match_quotes or fit.model.simulated or (fit.is_fitted and fit.table.kind == _TRANCHES)
     tranched = has_tranches or (pooled and as_fitted)
     kind = _TRANCHES if tranched else _SWAPS
     if not prices_pools:
         require_kind(fit.model, kind)
     warn_of_source(fit, has_tranches)
-    noisy = fit.is_fitted and fit.table.kind == kind
+    noisy = fit.is_fitted and fit.table.kind == kind and not match_quotes
 
     parts = {}
     for key, p in fit.draws(rating or _names_in(frame, fit)).items():
@@ -78,7 +80,10 @@ def price(
         if bond:
             parts[key] = frame.assign(**bands(_yield_spreads(fit.model, p, frame, own), "bp", None, interval))
             continue
-        priced = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
+        if match_quotes:
+            priced: Quotes = MatchedTranches(fit, frame, own)
+        else:
+            priced = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
             priced.warn_of_data()
         for caveat in priced.model.price_caveats(priced, p) if isinstance(priced, TrancheQuotes) else ():
@@ -139,10 +144,14 @@ def warn_of_source(fit: Posterior, needs_dependence: bool) -> None:
         caution(" ".join(caveats))
 
 
-def _one_contract(
-    tranche: Any, tenor: Any, running_bp: Any, index: bool, cds: bool, bond: bool
-) -> pd.DataFrame:
-    """A table with a row for each tenor, and no market quote."""
+def one_contract(
+    quotes: Any, tranche: Any, tenor: Any, running_bp: Any, index: bool, cds: bool = False, bond: bool = False
+) -> pd.DataFrame | None:
+    """A table with a row for each tenor, and no market quote; if the arguments describe one contract."""
+    if tranche is None and tenor is None and running_bp is None and not (index or cds or bond):
+        return None
+    if quotes is not None:
+        raise InputError("Give --quotes or one contract (such as --tranche with --tenor), not both.")
     tenors = list(tenor) if isinstance(tenor, Iterable) and not isinstance(tenor, str) else [tenor]
     if tenor is None or not tenors or (tranche is not None) + index + cds + bond != 1:
         raise InputError(

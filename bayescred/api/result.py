@@ -125,8 +125,10 @@ class Fit(Posterior):
         correlation : float, optional
             For curves that have seen no cycle: the asset correlation by which the factor moves them. By
             default Basel's.
-        persistence, last_factor : float, optional
-            Where none was fitted: the factor's correlation from year to year, and its value last year.
+        persistence : float, optional
+            Where none was fitted: the factor's correlation from year to year.
+        last_factor : float, optional
+            Likewise, its value last year.
         cycle_fit : Fit, str or Path, optional
             In place of those three, a fit of yearly defaults, which lends its cycle and its drivers.
 
@@ -158,7 +160,8 @@ class Fit(Posterior):
         **options
             One contract is `tranche=(attach, detach)` in percent, `index=True`, `cds=True` or `bond=True`,
             with a `tenor` or several. It is quoted as a spread, or as an upfront if `running_bp` gives its
-            coupon. `legs=True` and `expected_loss=True` give those in the quotes' place. There are also
+            coupon. `legs=True` and `expected_loss=True` give those in the quotes' place.
+            `match_quotes=True` first adjusts each draw to reprice the fitted tranches. There are also
             `rating`, `interval` and `fit`'s pricing options.
 
         Returns

@@ -33,6 +33,13 @@ def _price(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("in place of the quotes")
     group.add_argument("--legs", action="store_true", help="both legs, the annuity and the par spread")
     group.add_argument("--expected-loss", action="store_true", help="expected loss at each payment date")
+    group = parser.add_argument_group("repricing the market's tranches")
+    group.add_argument(
+        "--match-quotes", action="store_true", help="first adjust each draw to the fitted quotes"
+    )
+    meaning = "in place of the model, the base correlations of the fit's table, or of a table given as DIR"
+    group.add_argument("--base-correlation", action="store_true", help=meaning)
+    option(group, "--index-bp", values.numbers, "BP,BP", "for those, index spreads where the table has none")
     market_arguments(parser, fitting=False)
     arguments.reading(parser)
 
@@ -50,8 +57,27 @@ def _take_contracts(options: dict[str, Any]) -> tuple[str, ...]:
     return ()
 
 
-def price(**options: Any) -> None:
+def _by_base_correlation(options: dict[str, Any]) -> None:
+    for name in ("cds", "bond", "legs", "expected_loss", "match_quotes", "rating", "interval", "model"):
+        if name in options:
+            raise InputError(
+                f"--base-correlation prices tranches from quotes alone. Leave out --{name.replace('_', '-')}."
+            )
+    path = options.pop("source")
+    if path is None:
+        raise InputError("Give a table of tranche quotes, such as cdx-2006, or a saved fit's folder.")
+    source = bc.load(path) if Path(path).is_dir() else arguments.take_table(path, options)
+    tell_notes(_take_contracts(options))
+    show_table(bc.base_correlation_prices(source, **options))
+
+
+def price(base_correlation: bool = False, **options: Any) -> None:
     """Print tranche, index, CDS and bond quotes, with bands."""
+    if base_correlation:
+        _by_base_correlation(options)
+        return
+    if "index_bp" in options:
+        raise InputError("--index-bp goes with --base-correlation. A model prices the index itself.")
     source, notes = arguments.take_fit(options), _take_contracts(options)
     prices = source.price(**options)
     tell_notes(notes)

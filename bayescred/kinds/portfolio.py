@@ -6,39 +6,30 @@ from collections.abc import Mapping
 import pandas as pd
 
 from bayescred.kinds.base import Kind
+from bayescred.kinds.common.exposures import Exposures, obligors_and_exposures
 from bayescred.tables.labels import grades, names
-from bayescred.tables.layout import STUDIES
 from bayescred.tables.limits import MAX_SECTORS, check_limit
-from bayescred.tables.numerals import number
 from bayescred.tables.quantities import rate, share
 from bayescred.tables.records import Records
-from bayescred.tables.vocabulary import RATING_WORDS, RECOVERY_WORDS, Header
+from bayescred.tables.vocabulary import RECOVERY_WORDS, Header
 
 _WEIGHT_ROUNDING = 1e-6
 _WEIGHT = re.compile(r"(?:w|weight)[_ ](.+?)(?:[_ ]pct| ?\(?%\)?)?|((?:s|sector ?)\d+)", re.IGNORECASE)
 
 
-class PortfolioKind(Kind):
+class PortfolioKind(Exposures, Kind):
     name = "portfolio"
     synonyms = {
-        "obligor": "(obligor|borrower|counterparty|cp|customer|issuer|company)(name)?|name",
-        "id": "(obligor|borrower|counterparty|cp|customer|loan)?(id|number|no)",
-        "exposure": "exposure(atdefault|amount)?(usd|eur|gbp)?|ead|notional|balance|amount",
-        "lgd": "lgd|lossgivendefault",
+        **Exposures.synonyms,
         "recovery": RECOVERY_WORDS,
         "pd": "pd|(mean)?default(probability|prob|rate)|probabilitydefault",
-        "rating": RATING_WORDS,
         "pd_sd": "(pd|defaultrate)(sd|std|stdev|vol|volatility|standarddeviation)|sdpd|standarddeviation",
         "sector": "sector|industry",
     }
     required = ("exposure", "pd|rating")
     rank = 7
-    # Its exposures are added up, so they must be in one currency.
-    sets = f"{STUDIES}|currency|ccy"
-    segments = "(?!)"
-    weighty = "(obligor|row)?counts?|n|(number|no|num|n)?(obligors|borrowers)"
     prefix = ("w_",)
-    rivals_others = names_companies = True
+    rivals_others = True
 
     def further_fields(self, headers: Mapping[int, Header]) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
@@ -106,14 +97,3 @@ def _weights(records: Records) -> pd.DataFrame:
         cause = f"the sector weights add up to {total[excess].iloc[0]:.7g}, above 1"
         raise records.error_at(excess, "weights", cause, "Scale them down, or put % in their headers")
     return weights
-
-
-def obligors_and_exposures(records: Records) -> pd.DataFrame:
-    label = next((name for name in ("obligor", "id") if name in records), None)
-    if not label:
-        records.note("There is no obligor column; the obligors are numbered from 1.")
-    obligors = names(records, label) if label else (records.text.index + 1).astype(str)
-    frame = pd.DataFrame({"obligor": obligors, "exposure": number(records, "exposure")})
-    remedy = "Net it, or remove the row"
-    records.refuse(frame["exposure"] < 0, "exposure", "the exposure {} is negative", remedy)
-    return frame

@@ -5,6 +5,8 @@ these come from some rising path of defaults exactly when they lie from 0 to 1, 
 seniority. So the question is a linear programme.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -13,19 +15,27 @@ from bayescred.pricing.tranches import Contracts
 
 _MOST_CONFLICTS, _MOST_NARROWED, _MOST_COEFFICIENTS = 5, 40, 1_000_000
 _NEGLIGIBLE_BP = 1e-4
+# A law on the very edge of arbitrage is flat in places, and no smooth adjustment reaches it.
+_ROOM = 0.15
 
 
-def _steps(size: int) -> sparse.spmatrix:
-    return sparse.eye(size, format="csr")[1:] - sparse.eye(size, format="csr")[:-1]
+def _steps(ratios: np.ndarray) -> sparse.spmatrix:
+    """Each entry less the one before times its ratio."""
+    return sparse.diags([-ratios, np.ones(ratios.size)], [0, 1], (ratios.size, ratios.size + 1), format="csr")
 
 
 class _Programme:
-    """The least total change in value, in bp of notional, that brings some quotes within their limits."""
+    """The least total change in value, in bp of notional, that brings some quotes within their limits.
 
-    def __init__(self, contracts: Contracts, low: np.ndarray, high: np.ndarray) -> None:
+    With `room`, expected losses must rise with time and fall with seniority by at least so much.
+    """
+
+    def __init__(self, contracts: Contracts, low: np.ndarray, high: np.ndarray, room: float = 0.0) -> None:
         layers, times = contracts.strikes.size, contracts.times.size
-        by_layer = contracts.shares.cumsum(axis=1) * np.diff(contracts.strikes, append=1.0)
+        widths = np.diff(contracts.strikes, append=1.0)
+        by_layer = contracts.shares.cumsum(axis=1) * widths
         legs = by_layer[:, :, None] * contracts.weights[:, None, :]
+        self.legs = legs.reshape(2 * len(low), -1)
         protection, lost = legs.reshape(2, len(low), -1)
         limits, sign = np.array([high, low]), np.array([[1e4], [-1e4]])
         running = np.where(contracts.upfront, contracts.coupon, limits / 1e4)
@@ -33,25 +43,31 @@ class _Programme:
         # The buyer gains nothing at the high limit, and the seller nothing at the low one.
         self._values = sign[..., None] * (protection + running[..., None] * lost)
         self._prices = sign * (fee + running * contracts.riskless_annuity)
+        rises = _steps((contracts.times[1:] / contracts.times[:-1]) ** room)
+        falls = _steps(1 - room * np.diff(contracts.strikes + widths / 2))
         self._order = sparse.vstack(
-            [sparse.kron(sparse.eye(layers), -_steps(times)), sparse.kron(_steps(layers), sparse.eye(times))]
+            [sparse.kron(sparse.eye(layers), -rises), sparse.kron(falls, sparse.eye(times))]
         )
 
-    def binding(self, rows: list[int]) -> list[int]:
-        """Those of the rows that prove that they cannot all be met; none if they can."""
+    def solved(self, rows: list[int], costs: np.ndarray) -> Any:
+        """For the layers' expected losses, and the changes at each limit, which have `costs` by row."""
         count, size = 2 * len(rows), self._order.shape[1]
-        if not count:
-            return []
         values = sparse.csr_matrix(self._values[:, rows].reshape(count, size))
-        result = linprog(
-            np.r_[np.zeros(size), np.ones(count)],
+        return linprog(
+            np.r_[np.zeros(size), costs, costs],
             A_ub=sparse.bmat([[values, -sparse.eye(count)], [self._order, None]]),
             b_ub=np.r_[self._prices[:, rows].ravel(), np.zeros(self._order.shape[0])],
             bounds=[(0, 1)] * size + [(0, None)] * count,
         )
+
+    def binding(self, rows: list[int]) -> list[int]:
+        """Those of the rows that prove that they cannot all be met; none if they can."""
+        if not rows:
+            return []
+        result = self.solved(rows, np.ones(len(rows)))
         if not result.success or result.fun <= _NEGLIGIBLE_BP:
             return []
-        duals = abs(result.ineqlin.marginals[:count]).reshape(2, -1).sum(axis=0)
+        duals = abs(result.ineqlin.marginals[: 2 * len(rows)]).reshape(2, -1).sum(axis=0)
         return [row for row, dual in zip(rows, duals, strict=True) if dual > 1e-9]
 
 
@@ -71,3 +87,11 @@ def conflicts(contracts: Contracts, low: np.ndarray, high: np.ndarray, rows: lis
         found.append(conflict)
         rows = [row for row in rows if row not in conflict]
     return found
+
+
+def nearest_quotes(contracts: Contracts, low: np.ndarray, high: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Quotes free of arbitrage whose distances from these limits, each over its size, have the least sum."""
+    programme = _Programme(contracts, low, high, _ROOM)
+    bp_a_unit = np.where(contracts.upfront, 100, contracts.riskless_annuity)
+    result = programme.solved(list(range(len(low))), 1 / (bp_a_unit * sizes))
+    return np.asarray(contracts.quotes(programme.legs @ result.x[: programme.legs.shape[1]]))

@@ -230,7 +230,7 @@ def test_a_grade_that_ends_early_is_forecast_from_the_tables_last_year():
         (lambda m: m.iloc[:3], "growth for 3 of the history's years"),
         (lambda m: m.assign(growth=2), "growth is the same"),
         (lambda m: m.assign(growth="about 2"), "'about 2' is not a number"),
-        (lambda m: m.drop(columns="year"), "a column is missing: year.*plain table with the columns year"),
+        (lambda m: m.drop(columns="year"), "a column is missing: year.* Add it.$"),
         (lambda m: pd.concat([m, m]), "duplicate of .*one row a year"),
     ],
 )

@@ -38,7 +38,12 @@ def test_every_command_and_flag_remains(release):
 
 @pytest.mark.parametrize("release, call", CALLS)
 def test_results_remain(release, call):
-    """Columns and rows may be added after the old ones."""
+    """Columns and rows may be added after the old ones, and a model may take more kinds of table."""
     printed = RELEASES[release]["results"][call], surface.output(call)
     old, new = (pd.read_csv(io.StringIO("\n".join(lines))) for lines in printed)
+    if "tables" in old:
+        assert all(
+            set(x.split()) <= set(y.split())
+            for x, y in zip(old.pop("tables"), new.pop("tables"), strict=False)
+        )
     pd.testing.assert_frame_equal(new.iloc[: len(old), : old.shape[1]], old, rtol=1e-6, check_dtype=False)

@@ -6,7 +6,7 @@ so whole blocks of loans are products of matrices.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ class Block(NamedTuple):
         """The stage's measure by loan and draw, weighted over the scenarios."""
         end = self.reaches[self.stage - 1]
         # A band needs no more than single precision, which is twice as quick. One draw is no band.
-        precision = np.float32 if self.sides[0][1].shape[1] > 1 else np.float64
+        precision: Any = np.float32 if self.sides[0][1].shape[1] > 1 else np.float64
         weights = [shares[:, None] * self.weights[:, :end] for shares, _ in self.sides]
         pds = [np.tensordot(scenario_weights, pds[..., :end], 1) for _, pds in self.sides]
         return np.asarray(np.hstack(weights, dtype=precision) @ np.hstack(pds, dtype=precision).T)

@@ -9,10 +9,9 @@ import pandas as pd
 
 from bayescred.errors import listing
 from bayescred.kernels.joint.loan_losses import ANNUITY, BULLET, LINEAR
-from bayescred.kinds.portfolio import PortfolioKind, obligors_and_exposures
+from bayescred.kinds.common.exposures import Exposures, obligors_and_exposures
 from bayescred.tables.grid import is_missing
 from bayescred.tables.labels import grades
-from bayescred.tables.layout import Schema
 from bayescred.tables.quantities import percent_if_above_one, rate, share, years
 from bayescred.tables.reader import Source, read_table
 from bayescred.tables.records import Records
@@ -32,10 +31,10 @@ def _percent_if_plain(lgds: pd.Series) -> str:
     return "pct" if lgds.median() > 5 else "fraction"
 
 
-class _LoanTape(Schema):
+class _LoanTape(Exposures):
     name = "ecl"
     synonyms = {
-        **{name: PortfolioKind.synonyms[name] for name in ("obligor", "id", "exposure", "lgd", "rating")},
+        **Exposures.synonyms,
         "maturity_years": "(remaining|residual|to|timeto)?maturity|(remaining|residual)(term|tenor|life)",
         "age_years": "(loan)?age|seasoning",
         "stage": "(ifrs9?|ecl|impairment)?stage",
@@ -43,9 +42,7 @@ class _LoanTape(Schema):
         "repayment": "(repayment|amorti[sz]ation)(type|method|profile)?",
     }
     required = ("exposure", "lgd", "maturity_years")
-    sets, segments, weighty = PortfolioKind.sets, PortfolioKind.segments, PortfolioKind.weighty
     whole_numbers = ("stage",)
-    names_companies = True
 
     def tidy(self, records: Records) -> pd.DataFrame:
         frame = obligors_and_exposures(records).assign(stage=_stages(records))

@@ -83,24 +83,30 @@ class Quotes(NoisyLikelihood):
         judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights > 0)
         return self.beside(fitted)[judged & twice_apart(nearest + self.shift, fitted + self.shift)]
 
-    def warn_of_data(self) -> None:
-        """Name the quotes that no model free of arbitrage can meet, anywhere between their bids and asks."""
+    def conflicts(self) -> list[list[int]]:
+        """Sets of rows that no model free of arbitrage can meet, anywhere between their bids and asks."""
         from bayescred.pricing.arbitrage import conflicts
 
-        require_trade_date(self.frame, self.market)
         quoted = np.flatnonzero(~(np.isnan(self.observed) | self.held_out)).tolist()
         if not quoted:
-            return
-        contracts, labels = self._as_tranches()
+            return []
         low, high = (self._unscaled(self.data["target"] + step) for step in (-_ROUNDING, _ROUNDING))
-        named = [
+        return conflicts(self._as_tranches()[0], np.fmin(low, self.bid), np.fmax(high, self.ask), quoted)
+
+    def in_words(self) -> list[str]:
+        """Each row's contract and quote."""
+        return [
             f"{label} at {value:g}{'% upfront' if unit == 'pct' else ' bp'}"
-            for label, value, unit in zip(labels, self.observed, self.units, strict=True)
+            for label, value, unit in zip(self._as_tranches()[1], self.observed, self.units, strict=True)
         ]
-        if found := conflicts(contracts, np.fmin(low, self.bid), np.fmax(high, self.ask), quoted):
+
+    def warn_of_data(self) -> None:
+        require_trade_date(self.frame, self.market)
+        if found := self.conflicts():
+            named, recovery = self.in_words(), self._as_tranches()[0].recovery
             listed = "; nor ".join(" with ".join(named[row] for row in rows) for rows in found)
             caution(
-                f"At a fixed recovery of {100 * contracts.recovery:g}%, no arbitrage-free model can meet "
+                f"At a fixed recovery of {100 * recovery:g}%, no arbitrage-free model can meet "
                 f"{listed}. Check the quotes and the pricing options. A fit takes the gap for noise."
             )
 

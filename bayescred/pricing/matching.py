@@ -1,0 +1,180 @@
+"""A model's law of defaults, adjusted until it reprices a table of tranches.
+
+The law is held in layers: by time, the chance that the default probability given the factor has passed each
+level. Every leg is linear in those chances. They follow from the speed at which defaults pass each level at
+each time, and are free of arbitrage whatever that speed is. Its log gains an error that is smooth in the
+level and the time, drawn from a Gaussian process given the quotes.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtr, ndtri
+
+from bayescred.kernels.joint.layers import passed_layers, passing_slopes
+from bayescred.pricing.tranches import Contracts
+
+_LEVELS = ndtr(np.arange(-3.5, 2.6, 0.035))
+# The error is interpolated between these probits of the level, and these logs of the time.
+_LEVEL_KNOTS, _TIME_KNOTS = (
+    np.r_[np.arange(-3.0, 0.1, 0.125), np.arange(0.25, 2.6, 0.25)],
+    np.log(np.geomspace(0.5, 16, 11)),
+)
+# Equally likely before the quotes: the error's size, and its reach in level and in log time.
+_SIZES = np.exp(-1.0 + 0.8 * ndtri((np.arange(12) + 0.5) / 12))
+_LEVEL_REACHES, _TIME_REACHES = (0.15, 0.3, 0.6, 1.2), (0.7, 1.4, 2.8)
+_BLUR, _BLURRED_LAYERS, _TINY = 0.05, 9, 1e-12
+# The error's size is judged on misses beyond this, so that it is not set by the rounding of the quotes.
+_ROUGH = 0.01
+_MOST_STEPS, _LONGEST_STEP, _FIRST_DAMPING, _MOST_DAMPING = 30, 3.0, 0.02, 1e3
+_SMALL_GAP, _STALLED = 6.0, 0.98
+
+
+def _matern(knots: np.ndarray, reach: float) -> np.ndarray:
+    gaps = np.sqrt(3) * abs(knots[:, None] - knots) / reach
+    return np.asarray((1 + gaps) * np.exp(-gaps))
+
+
+def hats(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """By point and knot, the weights of linear interpolation, which is flat beyond the ends."""
+    return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(knots.size)])
+
+
+def excess_by_layer(contracts: Contracts, levels: np.ndarray) -> np.ndarray:
+    """By strike, what filling each layer adds to the excess."""
+    return np.diff(contracts.excess(levels[:, None], np.ones(1)))
+
+
+class Quoted(NamedTuple):
+    """On the scale arcsinh(quote / floor): each row's `low` and `high` limit, and how closely to meet them.
+
+    Each draw's target has its own `scatter`, a standard deviation.
+    """
+
+    floor: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    tolerance: np.ndarray
+    scatter: np.ndarray
+
+
+def _speeds(chances: np.ndarray) -> np.ndarray:
+    """By time and layer, the odds of the `passing` shares: the rise in a period over the gap to below."""
+    rises, gaps = np.diff(chances, axis=0, prepend=0.0), -np.diff(chances, prepend=1.0)
+    # With few states most cells hold none, and no factor would move their speed from 0 or infinity.
+    rises, gaps = (
+        np.maximum(x, 0) + _BLUR * uniform_filter1d(abs(x), _BLURRED_LAYERS) + _TINY for x in (rises, gaps)
+    )
+    return np.asarray(rises / gaps)
+
+
+class _Trial(NamedTuple):
+    """Under one error: the `passing` shares, the chances, the expected payoffs, and the scaled quotes."""
+
+    passing: np.ndarray
+    chances: np.ndarray
+    expected: np.ndarray
+    scaled: np.ndarray
+
+
+class Matcher:
+    """For the `quoted` `contracts`. Laws come at `times`, which are theirs and reach the `horizon`."""
+
+    def __init__(self, contracts: Contracts, quoted: Quoted, horizon: float) -> None:
+        self.contracts, self.quoted = contracts, quoted
+        self.levels = np.unique(np.r_[0.0, _LEVELS, contracts.strikes, 1.0])
+        # Laws are followed over the contracts' times, and then by quarters.
+        self.times = np.r_[contracts.times, np.arange(contracts.times[-1], horizon - 1e-9, 0.25) + 0.25]
+        self._own = slice(contracts.times.size)
+        self._by_level = hats(ndtri((self.levels[1:] + self.levels[:-1]) / 2), _LEVEL_KNOTS)
+        self._by_time = hats(np.log(self.times), _TIME_KNOTS)
+        self._shares = contracts.shares @ excess_by_layer(contracts, self.levels)
+        self._shapes = [
+            (_matern(_TIME_KNOTS, time), _matern(_LEVEL_KNOTS, level))
+            for time, level in product(_TIME_REACHES, _LEVEL_REACHES)
+        ]
+
+    def _passing(self, speeds: np.ndarray, error: np.ndarray, by_time: np.ndarray) -> np.ndarray:
+        odds = speeds * np.exp(by_time @ error @ self._by_level.T)
+        return np.asarray(odds / (1 + odds))
+
+    def _trial(self, speeds: np.ndarray, error: np.ndarray) -> _Trial:
+        """At the contracts' times."""
+        passing = self._passing(speeds, error, self._by_time[self._own])
+        chances = passed_layers(passing)
+        expected = ((self.contracts.weights @ chances) * self._shares).sum(axis=1)
+        return _Trial(
+            passing, chances, expected, np.arcsinh(self.contracts.quotes(expected) / self.quoted.floor)
+        )
+
+    def _slopes(self, trial: _Trial) -> np.ndarray:
+        """Of the scaled quotes in the error: by row, time knot and level knot."""
+        contracts, count = self.contracts, len(trial.scaled)
+        protection, annuity = contracts.legs(trial.expected)
+        by_protection = np.where(contracts.upfront, 100, 1e4 / annuity)
+        by_lost = by_protection * np.where(contracts.upfront, contracts.coupon, protection / annuity)
+        by_leg = np.array([by_protection, by_lost]) / (self.quoted.floor * np.cosh(trial.scaled))
+        factors = (
+            by_leg[..., None] * contracts.weights.reshape(2, count, -1),
+            self._shares.reshape(2, count, -1),
+        )
+        slopes = passing_slopes(trial.passing, trial.chances, *(x.swapaxes(1, 2).copy() for x in factors))
+        return (
+            np.ascontiguousarray(np.tensordot(self._by_time[self._own], slopes, (0, 0)).transpose(2, 0, 1))
+            @ self._by_level
+        )
+
+    def _covariance(self, speeds: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The error's, by time and by level, drawn by how well it explains the model's own misses."""
+        own = self._trial(speeds, np.zeros((_TIME_KNOTS.size, _LEVEL_KNOTS.size)))
+        low, high = self.quoted.low, self.quoted.high
+        misses, noise = (low + high) / 2 - own.scaled, np.hypot(_ROUGH, (high - low) / 2)
+        slopes = self._slopes(own) / noise[:, None, None]
+        evidence = np.empty((len(self._shapes), _SIZES.size))
+        for k, (by_time, by_level) in enumerate(self._shapes):
+            variances, axes = np.linalg.eigh(
+                np.tensordot(slopes, by_time @ slopes @ by_level, ([1, 2], [1, 2]))
+            )
+            whole = 1 + _SIZES[:, None] ** 2 * np.maximum(variances, 0)
+            evidence[k] = -(((misses / noise) @ axes) ** 2 / whole + np.log(whole)).sum(axis=1) / 2
+        shape, size = divmod(int(np.argmax(evidence + rng.gumbel(size=evidence.shape))), _SIZES.size)
+        return _SIZES[size] ** 2 * self._shapes[shape][0], self._shapes[shape][1]
+
+    def _error(self, speeds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw from the error's prior, moved onto the quotes by steps that are each as short as can be."""
+        by_time, by_level = self._covariance(speeds, rng)
+        shocks = rng.standard_normal((len(by_time), len(by_level)))
+        error = np.linalg.cholesky(by_time) @ shocks @ np.linalg.cholesky(by_level).T
+        trial, tolerance = self._trial(speeds, error), self.quoted.tolerance
+        targets, damping = np.clip(trial.scaled, self.quoted.low, self.quoted.high), _FIRST_DAMPING
+        targets, left = targets + self.quoted.scatter * rng.standard_normal(targets.size), np.inf
+        for _ in range(_MOST_STEPS):
+            misses = (targets - trial.scaled) / tolerance
+            worst, before, left = abs(misses).max(), left, float(np.linalg.norm(misses))
+            # An index beside all its tranches is all but their sum, and a small gap may never close.
+            if worst < 1 or (worst < _SMALL_GAP and left > _STALLED * before):
+                break
+            slopes = self._slopes(trial) / tolerance[:, None, None]
+            spread = by_time @ slopes @ by_level
+            system = np.tensordot(slopes, spread, ([1, 2], [1, 2]))
+            # Levenberg and Marquardt's damping, in proportion to what is left.
+            while damping < _MOST_DAMPING:
+                forces = np.linalg.solve(system + damping * left**2 * np.eye(misses.size), misses)
+                step = np.clip(np.tensordot(forces, spread, 1), -_LONGEST_STEP, _LONGEST_STEP)
+                tried = self._trial(speeds, error + step)
+                if np.linalg.norm((targets - tried.scaled) / tolerance) < left:
+                    error, trial, damping = error + step, tried, damping / 3
+                    break
+                damping *= 6
+            else:
+                break
+        return error
+
+    def matched(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One draw's chances by time and layer, adjusted. Later times do not move earlier ones."""
+        speeds = _speeds(chances)
+        return np.asarray(
+            passed_layers(self._passing(speeds, self._error(speeds[self._own], rng), self._by_time))
+        )
