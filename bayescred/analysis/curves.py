@@ -55,7 +55,7 @@ def _own_caveats_unsaid() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=ResultWarning)
 
 
-class Curves(NamedTuple):
+class CurveDraws(NamedTuple):
     """By draw and time: cumulative PDs; what a cohort may meet; the model's own; and the long run's."""
 
     expected: np.ndarray
@@ -64,7 +64,7 @@ class Curves(NamedTuple):
     long_run: np.ndarray | None = None
 
 
-def _in_the_long_run(fit: Posterior, key: str | None, p: Values, times: np.ndarray, age: float) -> Curves:
+def _in_the_long_run(fit: Posterior, key: str | None, p: Values, times: np.ndarray, age: float) -> CurveDraws:
     at = from_birth(times, age)
     if fit.is_fitted:
         curve, replicated = fit.likelihood(key).replicate(p, at, fit.rng())
@@ -74,12 +74,12 @@ def _in_the_long_run(fit: Posterior, key: str | None, p: Values, times: np.ndarr
     if age:
         check_survivors(cumulative_hazard(curve[:, 0], np), age)
     shown = None if replicated is None else after_age(replicated, age)
-    return Curves(after_age(curve, age), shown, after_age(own, age))
+    return CurveDraws(after_age(curve, age), shown, after_age(own, age))
 
 
 def _in_the_years_ahead(
     outlook: Outlook, key: str | None, times: np.ndarray, age: float, newcomers: bool
-) -> list[Curves]:
+) -> list[CurveDraws]:
     def by_scenario(made: Forecast) -> list[np.ndarray]:
         if not newcomers:
             return with_weighted(outlook, made.curves)
@@ -95,12 +95,12 @@ def _in_the_years_ahead(
     parts = zip(
         by_scenario(made), with_weighted(outlook, made.paths, mixed=True), by_scenario(own), strict=True
     )
-    return [Curves(*part, made.long_run) for part in parts]
+    return [CurveDraws(*part, made.long_run) for part in parts]
 
 
 def curves_ahead(
     outlook: Outlook, key: str | None, p: Values, times: np.ndarray, age: float = 0.0, newcomers: bool = False
-) -> list[Curves]:
+) -> list[CurveDraws]:
     """The curves of a grade, whose draws are `p`, in each scenario, and then weighted; or just one set."""
     if outlook.moves:
         return _in_the_years_ahead(outlook, key, times, age, newcomers)

@@ -18,10 +18,8 @@ from bayescred.pricing.tranches import Contracts
 
 _LEVELS = ndtr(np.arange(-3.5, 2.6, 0.035))
 # The error is interpolated between these probits of the level, and these logs of the time.
-_LEVEL_KNOTS, _TIME_KNOTS = (
-    np.r_[np.arange(-3.0, 0.1, 0.125), np.arange(0.25, 2.6, 0.25)],
-    np.log(np.geomspace(0.5, 16, 11)),
-)
+_LEVEL_KNOTS = np.r_[np.arange(-3.0, 0.1, 0.125), np.arange(0.25, 2.6, 0.25)]
+_TIME_KNOTS = np.log(np.geomspace(0.5, 16, 11))
 # Equally likely before the quotes: the error's size, and its reach in level and in log time.
 _SIZES = np.exp(-1.0 + 0.8 * ndtri((np.arange(12) + 0.5) / 12))
 _LEVEL_REACHES, _TIME_REACHES = (0.15, 0.3, 0.6, 1.2), (0.7, 1.4, 2.8)
@@ -121,10 +119,8 @@ class Matcher:
             self._shares.reshape(2, count, -1),
         )
         slopes = passing_slopes(trial.passing, trial.chances, *(x.swapaxes(1, 2).copy() for x in factors))
-        return (
-            np.ascontiguousarray(np.tensordot(self._by_time[self._own], slopes, (0, 0)).transpose(2, 0, 1))
-            @ self._by_level
-        )
+        by_time_knot = np.tensordot(self._by_time[self._own], slopes, (0, 0))
+        return np.ascontiguousarray(by_time_knot.transpose(2, 0, 1)) @ self._by_level
 
     def _covariance(self, speeds: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The error's, by time and by level, drawn by how well it explains the model's own misses."""

@@ -9,12 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bayescred.analysis.curves import (
-    curve_of_kind,
-    curves_ahead,
-    outlook_of,
-    predict,
-)
+from bayescred.analysis.curves import curve_of_kind, curves_ahead, outlook_of, predict
 from bayescred.common.checks import check_horizons
 from bayescred.common.results import bands
 from bayescred.errors import InputError

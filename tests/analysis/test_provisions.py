@@ -140,6 +140,13 @@ def test_a_bad_loan_is_refused(fit, change, words):
         bc.ecl(pd.DataFrame(LOAN | {"rating": "B"} | change), fit=fit)
 
 
+@pytest.mark.parametrize("change, expected", [({"stage": 3}, 450_000), ({"exposure": 0}, 0)])
+def test_a_tape_with_nothing_at_risk_has_its_report(fit, change, expected, tmp_path):
+    provision = bc.ecl(pd.DataFrame(LOAN | {"rating": "B"} | change), fit=fit)
+    assert provision.by_loan()["upper"].item() == provision.summary()["lower"][0] == expected
+    assert provision.report(tmp_path / "ecl.html").exists()
+
+
 def test_bad_options_are_refused(fit):
     loans = pd.DataFrame(LOAN)
     for options, words in (

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 import bayescred as bc
 from bayescred.cli import main
+from bayescred.models.registry import MODELS
 
 VALUES = {"pd": 0.02, "correlation": 0.12}
 VASICEK = bc.from_parameters("vasicek", VALUES)
@@ -174,6 +175,18 @@ def test_options_that_contradict_a_fit_are_refused(driven):
         VASICEK.predict(1, scenarios=path(1).rename(columns={"factor": "growth"}))
     with pytest.raises(bc.InputError, match="needs a fit of yearly"):
         BLACK_COX.predict(1, cycle_fit=VASICEK)
+
+
+def test_a_models_own_persistence_is_no_cycle(monkeypatch):
+    class Weibull(bc.Model):
+        name, parameters = "weibull", (bc.Parameter("persistence", "shape", "Beta(2, 2)", (0, 1)),)
+
+        def default_curve(self, p, times, xp):
+            return -xp.expm1(-0.02 * times ** p["persistence"])
+
+    monkeypatch.setitem(MODELS, "weibull", Weibull())
+    curve = bc.from_parameters("weibull", {"persistence": 0.5}).predict(4)
+    assert curve["median"].item() == pytest.approx(-100 * np.expm1(-0.04))
 
 
 def test_the_command_prints_each_scenario_and_draws_the_fan(tmp_path, capsys):

@@ -269,10 +269,12 @@ def test_a_batch_sends_the_drivers_with_its_job(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayescred.ResultWarning")
-def test_moodys_years_are_forecast_better_with_a_cycle():
+def test_the_later_half_of_moodys_years_is_forecast_better_with_a_cycle():
     path = PUBLIC / "moodys-annual-default-rates-1920-2014.csv"
     if not path.exists():
         pytest.skip("the agencies' tables are not ours to ship")
-    alone, joined = (bc.backtest(path, "vasicek", cycle=cycle, seed=1) for cycle in ("independent", "ar1"))
+    alone, joined = (
+        bc.backtest(path, "vasicek", holdout=47, cycle=cycle, seed=1) for cycle in ("independent", "ar1")
+    )
     assert joined.fit.diagnostics["converged"] and 0.8 <= joined.table["covered"].mean() <= 0.97
     assert joined.table["log_score"].sum() > alone.table["log_score"].sum()

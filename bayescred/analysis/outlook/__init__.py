@@ -19,6 +19,7 @@ from bayescred.errors import InputError, caution
 from bayescred.kinds.common.cycle import LAST_FACTOR, PERSISTENCE, Dynamics
 from bayescred.kinds.common.cyclical import Cyclical
 from bayescred.kinds.common.drivers import Drivers
+from bayescred.models.base import Model
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Parameter
 from bayescred.models.year_law import Forward, Future, YearLaw
@@ -94,7 +95,9 @@ class Outlook:
         """From an option, or else from fixed values."""
         name = parameter.name
         if given is None:
-            return None if self.fit.is_fitted else self.fit.settings["fixed"].get(name)
+            # A user's model may have a parameter of that name, which is its own affair.
+            taken = self.fit.is_fitted or any(own.name == name for own in self.fit.model.parameters)
+            return None if taken else self.fit.settings["fixed"].get(name)
         if fitted or (self.cycle and parameter is LAST_FACTOR):
             raise InputError(f"The fitted cycle gives {name}. Leave out --{name.replace('_', '-')}.")
         return check_value(name, given, parameter.support)
@@ -108,14 +111,14 @@ class Outlook:
     def grades(self) -> dict[str | None, Values]:
         return {key: self._evenly(p) for key, p in self.fit.draws().items()}
 
-    def _one_year_pd(self, key: str | None) -> np.ndarray:
-        return self.fit.model.default_probability(self.grades[key], _ONE_YEAR)[:, 0]
+    def _one_year_pd(self, model: Model, key: str | None) -> np.ndarray:
+        return model.default_probability(self.grades[key], _ONE_YEAR)[:, 0]
 
     def law(self, key: str | None) -> YearLaw:
         """How the factor moves this grade. Another fit lends the law of its grade that is nearest in PD."""
         if key not in self._laws:
             model: Any = self.source.model
-            pds = self._one_year_pd(key)
+            pds = self._one_year_pd(self.fit.model, key)
             if not has_own_law(self.source):
                 rho = basel_correlation(pds) if self.correlation is None else self.correlation
                 centred = np.clip(pds, 1e-6, 0.5)
@@ -125,9 +128,8 @@ class Outlook:
             else:
                 theirs = [self._evenly(p) for p in self.source.draws().values()]
                 levels = np.log([np.median(model.default_probability(p, _ONE_YEAR)) + 1e-300 for p in theirs])
-                self._laws[key] = YearLaw.of(
-                    model, theirs[abs(levels - np.log(np.median(pds) + 1e-300)).argmin()]
-                )
+                nearest = abs(levels - np.log(np.median(pds) + 1e-300)).argmin()
+                self._laws[key] = YearLaw.of(model, theirs[nearest])
         return self._laws[key]
 
     def _start(self, key: str | None) -> tuple[Dynamics, np.ndarray | None]:
@@ -171,9 +173,7 @@ class Outlook:
             return Forward([long_run.forward], [long_run.forward])
         law = self.law(key)
         if own and self.source is self.fit and has_own_law(self.fit):
-            law = replace(
-                law, pd=self.fit.model.uncorrected.default_probability(self.grades[key], _ONE_YEAR)[:, 0]
-            )
+            law = replace(law, pd=self._one_year_pd(self.fit.model.uncorrected, key))
         return law.forward(long_run.forward, self.futures(key, long_run.years))
 
     def state_assumptions(self) -> list[str]:

@@ -68,10 +68,8 @@ class Cyclical(Yearly):
 
     def log_likelihood(self, p: Values, data: Values, xp: Any) -> Any:
         # A year that is left out stays in the chain, with nothing seen in it.
-        statistics, constant = (
-            data["weights"][:, None, None] * data["statistics"],
-            data["weights"] @ data["constant"],
-        )
+        statistics = data["weights"][:, None, None] * data["statistics"]
+        constant = data["weights"] @ data["constant"]
         if xp is np:
             return self._each(terms_given_earlier, p, statistics).sum(axis=1) + constant
         entries, theta = self._theta(p, xp)
