@@ -160,7 +160,7 @@ def _with_exits(records: Records, history: History) -> History:
         f"The ratings are listed every {step:.0f} days or so. {gone.size:,} obligors drop out of the list, "
         "and were taken as withdrawn halfway to the next date."
     )
-    added = history.obligor[gone], history.day[gone] + max(round(step / 2), 1), history.default + 1
-    columns = zip((history.obligor, history.day, history.state), added, strict=True)
-    obligor, day, state = (np.insert(old, gone + 1, new) for old, new in columns)
+    obligor = np.insert(history.obligor, gone + 1, history.obligor[gone])
+    day = np.insert(history.day, gone + 1, history.day[gone] + max(round(step / 2), 1))
+    state = np.insert(history.state, gone + 1, history.default + 1)
     return History(obligor, day, state, history.states, history.end)
