@@ -44,11 +44,15 @@ def warn_of_gaps(table: pd.DataFrame) -> None:
         caution("Correlations are left empty where a default probability is too near 0 or 1 to have one.")
 
 
+def sector_labels(frame: pd.DataFrame) -> pd.Series:
+    """Each row's sector, with its grade if the table has grades."""
+    return (frame["sector"] + ", " + frame["rating"]).str.removesuffix(", all")
+
+
 def by_series(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The rows of each grade or tranche, under its display name."""
     if "sector" in frame:
-        cells = frame.groupby(["sector", "rating"], sort=False)
-        return {f"{sector}, {rating}".removesuffix(", all"): rows for (sector, rating), rows in cells}
+        return dict(list(frame.groupby(sector_labels(frame).to_numpy(), sort=False)))
     for group in {"rating", "name"} & set(frame):
         return dict(list(frame.groupby(group, sort=False, observed=True)))
     if "attach_pct" not in frame:

@@ -9,7 +9,6 @@ import pandas as pd
 from bayescred.common.canvas import Plot
 from bayescred.common.draws import Values
 from bayescred.errors import InputError
-from bayescred.kinds.common.cycle import Cycle
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.common.plots import residual_plot
 from bayescred.models.base import Ability, FitLike, Model
@@ -74,10 +73,6 @@ class Kind(Schema):
         if pooling not in self.likelihoods:
             raise InputError(f"{self.name} tables cannot be fitted with --pooling {pooling}. Leave it out.")
         return (self.corrected if model_error else self.likelihoods)[pooling]
-
-    def with_cycle(self, likelihood: type[Likelihood], cycle: Cycle) -> type[Likelihood]:
-        """One of its likelihoods, with the years joined. Only a kind that `takes_cycle` is asked."""
-        raise NotImplementedError
 
     def up_to(self, frame: pd.DataFrame, years: float, source: str) -> pd.DataFrame:
         """What the table would hold if it ended at this horizon."""

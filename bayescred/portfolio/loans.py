@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from bayescred.common.draws import Values
 from bayescred.errors import InputError
 from bayescred.portfolio.book import Book, BookLoss, two_a_row
+from bayescred.tables.ratings import unfitted_ratings
 
 # One value of the parameters for each grade of the book.
 Draw = list[Values]
@@ -50,15 +51,9 @@ class Loans:
         self.grades: list[str] = list(self.frame["rating"].unique()) if self.rated else []
 
     def _check_ratings(self, frame: pd.DataFrame, ratings: list[str]) -> None:
-        lacking = frame[~frame["rating"].isin(ratings)]
-        if len(lacking):
-            names = ", ".join(repr(name) for name in lacking["rating"].unique()[:10])
+        if len(lacking := frame[~frame["rating"].isin(ratings)]):
             own = ", or remove the rating column to use the table's own PDs" if "pd" in frame else ""
-            first = lacking["obligor"].iloc[0]
-            raise InputError(
-                f"{self.source}: the fit has no rating {names} (first at obligor {first!r}). "
-                f"It has {', '.join(ratings)}. Use those names, or fit the missing grades too{own}."
-            )
+            raise unfitted_ratings(self.source, lacking, ratings, own)
 
     def book(self, shares: sparse.csr_array, points: int) -> Book:
         return Book(self.losses[self.at_risk], shares, self.unit, points)

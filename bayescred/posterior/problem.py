@@ -10,6 +10,7 @@ import pandas as pd
 from bayescred.common.draws import Values
 from bayescred.errors import InputError, listing, unknown_name
 from bayescred.kinds.common.cycle import Cycle, has_cycle
+from bayescred.kinds.common.cyclical import with_cycle
 from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.registry import KINDS, read, require_kind
 from bayescred.models.base import Model
@@ -46,7 +47,7 @@ class Problem:
         used = frame if cohort_sizes else frame.drop(columns="obligors", errors="ignore")
         likelihood = self.kind.likelihood(used, pooling, model_error)
         if cycle:
-            likelihood = self.kind.with_cycle(likelihood, cycle)
+            likelihood = with_cycle(likelihood, cycle)
         self.model = model = corrected(model) if model_error else model
         own = model.scale_parameters if shared else model.parameters
         parameters = [p for p in own if p.name not in likelihood.replaces]

@@ -39,8 +39,6 @@ def order_scale(table: Table, group: str, stated: Sequence[str] | None) -> Table
     frame = kind.graded_rows(table.frame)
     if group not in frame or frame[group].nunique() < 2:
         raise InputError(f"{table.source} has fewer than two grades to pool. Leave out --pooling.")
-    if isinstance(stated, str):
-        stated = [name.strip() for name in stated.split(",")]
     grades, note = order_ratings(list(frame[group].unique()), stated)
     rank = {name: place for place, name in enumerate(grades)}
     frame = frame.sort_values(group, key=lambda names: names.map(rank), kind="stable")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescred.common.draws import Values, thinned
+from bayescred.common.results import sector_labels
 from bayescred.errors import listing
 from bayescred.kinds.base import Posteriors
 from bayescred.kinds.registry import KINDS
@@ -81,7 +82,7 @@ def fit_verdict(diagnostics: Mapping[str, Any]) -> str:
 def _in_words(misses: pd.DataFrame) -> str:
     group = next((name for name in ("rating", "name") if name in misses), None)
     if "sector" in misses:
-        series = (misses["sector"] + ", " + misses["rating"]).str.removesuffix(", all")
+        series = sector_labels(misses)
     elif group:
         series = misses[group].astype(str)
     elif "attach_pct" in misses:

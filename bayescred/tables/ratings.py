@@ -1,9 +1,11 @@
 """Rating scales: what is a grade, and which of two grades is the better."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from bayescred.errors import InputError
+import pandas as pd
+
+from bayescred.errors import InputError, listing
 from bayescred.tables.vocabulary import FOOTNOTE_MARKS
 
 _LETTERS = {name: rank for rank, name in enumerate(["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c"])}
@@ -49,6 +51,8 @@ def is_default(name: str) -> bool:
 def order_ratings(names: Sequence[str], stated: Sequence[str] | None = None) -> tuple[list[str], str]:
     """The distinct `names` from best to worst, and a line that says how the order was decided."""
     grades = list(dict.fromkeys(names))
+    if isinstance(stated, str):
+        stated = [name.strip() for name in stated.split(",")]
     if stated is not None:
         if len(set(stated)) < len(stated):
             raise InputError(f"--order names a grade twice: {', '.join(stated)}. Name each once.")
@@ -60,3 +64,15 @@ def order_ratings(names: Sequence[str], stated: Sequence[str] | None = None) -> 
     else:
         ordered, reason = grades, "in the table's order (--order changes it)"
     return ordered, f"Grades from best to worst, {reason}: {', '.join(ordered)}."
+
+
+def unfitted_ratings(
+    source: str, rows: pd.DataFrame, known: Iterable[str], other_remedy: str = ""
+) -> InputError:
+    """For the rows of a table whose `rating` is none of a fit's."""
+    names = listing(map(repr, rows["rating"].unique()))
+    first = f" (first at obligor {rows['obligor'].iloc[0]!r})" if "obligor" in rows else ""
+    return InputError(
+        f"{source}: the fit has no rating {names}{first}. It has {listing(known, 40)}. "
+        f"Use those names, or fit the missing grades too{other_remedy}."
+    )

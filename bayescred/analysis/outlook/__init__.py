@@ -138,10 +138,10 @@ class Outlook:
         if not self.cycle:
             start = None if self.last_factor is None else np.outer(every, [0, self.last_factor])
             return Dynamics.without_drivers(every * (self.persistence or 0.0)), start
-        posteriors = dict(zip(self.source.problem.likelihoods, self.source.posteriors(), strict=True))
-        key = key if len(posteriors) > 1 else next(iter(posteriors))
+        keys = list(self.source.problem.likelihoods)
+        key = key if len(keys) > 1 else keys[0]
         if key not in self._starts:
-            (likelihood, whole), rng = posteriors[key], self.source.rng()
+            (likelihood, whole), rng = list(self.source.posteriors())[keys.index(key)], self.source.rng()
             assert isinstance(likelihood, Cyclical)
             p = self._evenly(whole)
             dynamics = self.cycle.dynamics(likelihood.of_cycle(p))

@@ -9,7 +9,7 @@ from bayescred.errors import InputError
 from bayescred.kinds.common.graded import cumulative_hazard
 from bayescred.models.base import Model
 
-_SAME_TIME = 1e-9
+SAME_TIME = 1e-9
 # Beyond this cumulative hazard a curve has no digits left.
 _NO_SURVIVOR = 27.0
 
@@ -32,8 +32,8 @@ class LongRun:
         self, model: Model, p: Values, ages: np.ndarray, times: np.ndarray, horizons: np.ndarray | None = None
     ) -> None:
         horizons = np.full(ages.size, times[-1]) if horizons is None else horizons
-        self._year = np.maximum(np.ceil(times - _SAME_TIME).astype(int) - 1, 0)
-        self._counts = np.minimum(times.searchsorted(horizons - _SAME_TIME) + 1, times.size)
+        self._year = np.maximum(np.ceil(times - SAME_TIME).astype(int) - 1, 0)
+        self._counts = np.minimum(times.searchsorted(horizons - SAME_TIME) + 1, times.size)
         ends = self._year[self._counts - 1] + 1
         self.years = int(ends.max())
         # What lies beyond an age's last year is asked for at that year's end, and so costs nothing.

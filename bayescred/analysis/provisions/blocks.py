@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from bayescred.analysis.outlook import Outlook
-from bayescred.analysis.outlook.long_run import LongRun
+from bayescred.analysis.outlook.long_run import SAME_TIME, LongRun
 from bayescred.analysis.provisions.loan_tape import REPAYMENTS
 from bayescred.kernels.joint.loan_losses import loss_weights
 
 MEASURES = ("twelve_month", "lifetime")
-_BLOCK, _SAME_TIME = 4096, 1e-9
+_BLOCK = 4096
 # Up to so many distinct ages and maturities of a grade each get a curve, or a time, of their own.
 _EXACT_AGES, _EXACT_MATURITIES = 24, 48
 # Otherwise a loan lies between two of these ages, in months.
@@ -29,8 +29,8 @@ def _spans(maturities: np.ndarray, periods: int) -> np.ndarray:
     longest, distinct = maturities.max(), np.unique(maturities)
     within = distinct if distinct.size <= _EXACT_MATURITIES else np.arange(1, 12 * longest + 1) / 12
     ends = np.union1d((np.arange(1, periods * longest + 1) / periods).round(12), within.round(12))
-    ends = ends[: ends.searchsorted(longest - _SAME_TIME) + 1]
-    period = np.maximum(np.ceil(ends * periods - _SAME_TIME), 1)
+    ends = ends[: ends.searchsorted(longest - SAME_TIME) + 1]
+    period = np.maximum(np.ceil(ends * periods - SAME_TIME), 1)
     return np.array([np.r_[0.0, ends[:-1]], ends, (period - 1) / periods, period / periods])
 
 
@@ -106,13 +106,13 @@ def blocks_of(loans: pd.DataFrame, outlook: Outlook, key: str | None, periods: i
     order = np.lexsort([maturities, stages, below])
     for group in np.split(order, np.flatnonzero(np.diff(3 * below[order] + stages[order])) + 1):
         for rows in np.array_split(group, -(-group.size // _BLOCK)):
-            count = spans[1].searchsorted(maturities[rows[-1]] - _SAME_TIME) + 1
+            count = spans[1].searchsorted(maturities[rows[-1]] - SAME_TIME) + 1
             weights = loss_weights(spans[:, :count].copy(), maturities[rows], forces[rows], repayments[rows])
             weights *= amounts[rows, None]
             sides = [(1 - above[rows], span_pds(below[rows[0]])[..., :count])]
             if above[rows].any():
                 sides.append((above[rows], _cut_to(span_pds(below[rows[0]] + 1), count)))
-            first_year = int(spans[1, :count].searchsorted(1 + _SAME_TIME))
+            first_year = int(spans[1, :count].searchsorted(1 + SAME_TIME))
             yield Block(loans.index.to_numpy()[rows], stages[rows[0]], weights, first_year, sides)
 
 

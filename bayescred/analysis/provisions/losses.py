@@ -13,6 +13,7 @@ from bayescred.common.draws import threaded
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution, listing
 from bayescred.posterior.record import Posterior
+from bayescred.tables.ratings import unfitted_ratings
 from bayescred.tables.table import Table
 
 TOTAL = "total"
@@ -38,11 +39,8 @@ def _curve_keys(tape: Table, fit: Posterior, at_risk: pd.Series) -> dict[str, st
             )
         return dict.fromkeys(ratings.unique(), known[0] if known else None)
     if len(lacking := ratings[~ratings.isin(known)]):
-        raise InputError(
-            f"{tape.source}: the fit has no rating {listing(map(repr, lacking.unique()))} (first at obligor "
-            f"{frame['obligor'][lacking.index[0]]!r}). It has {listing(known, 40)}. Use those names, fit the "
-            "missing grades too, or put a loan that has defaulted in stage 3."
-        )
+        defaulted = ", or put a loan that has defaulted in stage 3"
+        raise unfitted_ratings(tape.source, frame.loc[lacking.index], known, defaulted)
     return {name: name for name in ratings.unique()}
 
 

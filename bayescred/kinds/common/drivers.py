@@ -26,7 +26,7 @@ def _spans(years: pd.Index) -> str:
 class Drivers:
     """A macro `table` by year, standardised over the years from `first` to `last`."""
 
-    def __init__(self, table: pd.DataFrame, first: int, last: int, source: str = "The macro table") -> None:
+    def __init__(self, table: pd.DataFrame, first: int, last: int, source: str) -> None:
         self.table, self.source, self.names = table, source, list(table.columns)
         self.span = span = table.reindex(range(first, last + 1))
         for name, values in span.items():

@@ -6,11 +6,12 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from bayescred.common.canvas import AXIS_LABELS, Canvas, Plot
+from bayescred.common.canvas import AXIS_LABELS, Axes, Canvas, Plot
 from bayescred.common.marks import (
     ALERT,
     OBSERVED,
     POSTERIOR,
+    PRIOR,
     band,
     log_axis,
     median_in_band,
@@ -82,3 +83,16 @@ def _residuals(frame: pd.DataFrame, canvas: Canvas) -> None:
         panel.set_ylim(-reach, reach)
         round_ticks(panel)
     canvas.label(AXIS_LABELS[time], "Standardised residual")
+
+
+def yearly_rates(canvas: Canvas, fitted: pd.DataFrame) -> list[Axes]:
+    """A panel for each series of a history: its rates, its long run, and the band for any year."""
+    panels = canvas.by_series(fitted)
+    for panel, rows in panels:
+        years, low, high = rows["year"], rows["predictive_lower"], rows["predictive_upper"]
+        band(panel, years, low, high, 0.25, "90% for any year", PRIOR)
+        panel.axhline(rows["median"].iloc[0], color=OBSERVED, linewidth=0.8, linestyle="--", label="Long run")
+        observed_points(panel, years, rows["observed"])
+        round_ticks(panel, integer=True)
+    canvas.label("Year", "One-year default rate (%)")
+    return [panel for panel, _ in panels]

@@ -7,14 +7,13 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayescred.common.canvas import Canvas, Plot
-from bayescred.common.marks import OBSERVED, POSTERIOR, PRIOR, band, observed_points, round_ticks
+from bayescred.common.marks import POSTERIOR
 from bayescred.common.results import bands, by_series
 from bayescred.errors import InputError
 from bayescred.kinds.base import Curves, Holdout, Kind
-from bayescred.kinds.common.cycle import Cycle
-from bayescred.kinds.common.cyclical import Cyclical, with_cycle
+from bayescred.kinds.common.cyclical import Cyclical
 from bayescred.kinds.common.factor_path import factor_plot
-from bayescred.kinds.common.likelihood import Likelihood
+from bayescred.kinds.common.plots import yearly_rates
 from bayescred.kinds.common.yearly import Yearly
 from bayescred.models.base import Ability, FitLike
 from bayescred.tables.layout import STUDIES
@@ -29,9 +28,6 @@ class YearlyKind(Kind):
     # Dates and series differ from year to year by nature.
     sets = STUDIES
     takes_cycle = True
-
-    def with_cycle(self, likelihood: type[Likelihood], cycle: Cycle) -> type[Likelihood]:
-        return with_cycle(likelihood, cycle)
 
     def forecast(self, holdout: Holdout) -> pd.DataFrame:
         """Each year from the years before it. The parameters have seen only those up to the cut.
@@ -104,16 +100,9 @@ def point_in_time(fit: FitLike, interval: float = 0.9) -> pd.DataFrame:
 def _default_years(fit: FitLike, canvas: Canvas) -> None:
     """Each year's rate beside its own default probability and the band for any year."""
     given = by_series(point_in_time(fit)).values()
-    for (panel, rows), own in zip(canvas.by_series(fit.fitted()), given, strict=True):
-        years = rows["year"]
-        band(
-            panel, years, rows["predictive_lower"], rows["predictive_upper"], 0.25, "90% for any year", PRIOR
-        )
+    for panel, own in zip(yearly_rates(canvas, fit.fitted()), given, strict=True):
+        years = own["year"]
         panel.vlines(years, own["lower"], own["upper"], color=POSTERIOR, alpha=0.4, label="90% for that year")
         panel.plot(years, own["median"], color=POSTERIOR, linewidth=1, label="That year's probability")
-        panel.axhline(rows["median"].iloc[0], color=OBSERVED, linewidth=0.8, linestyle="--", label="Long run")
-        observed_points(panel, years, rows["observed"])
         panel.set_ylim(bottom=0)
-        round_ticks(panel, integer=True)
-    canvas.label("Year", "One-year default rate (%)")
     canvas.legend()

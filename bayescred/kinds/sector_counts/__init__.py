@@ -6,14 +6,13 @@ from functools import partial
 import pandas as pd
 
 from bayescred.common.canvas import Canvas, Plot
-from bayescred.common.marks import OBSERVED, band, observed_points, round_ticks
 from bayescred.common.results import by_series
 from bayescred.errors import InputError
 from bayescred.kinds.base import Curves, Kind
 from bayescred.kinds.common.calendar_years import months_of
 from bayescred.kinds.common.counts import COUNT_FALLBACKS, COUNT_SYNONYMS, with_counts
 from bayescred.kinds.common.likelihood import Likelihood
-from bayescred.kinds.common.plots import residual_plot
+from bayescred.kinds.common.plots import residual_plot, yearly_rates
 from bayescred.kinds.sector_counts.likelihood import SectorCounts, SectorCountScale
 from bayescred.models.base import Ability, FitLike
 from bayescred.tables.labels import grades, identifier, names, ordered, set_aside_aggregates
@@ -75,21 +74,17 @@ class SectorCountsKind(Kind):
             "Each panel has its own scale. The dashed line is the long-run PD, and the band is for the rate "
             f"in an unknown year with the same cohort. At most {_MOST_PANELS} panels are shown."
         )
-        residuals = fit.residuals()
-        shown = pd.concat(list(by_series(residuals).values())[:_MOST_PANELS])
         return [
             Plot("sector-years", "Default rates by sector", caption, partial(_years, fit)),
-            residual_plot(shown),
+            residual_plot(_first_series(fit.residuals())),
         ]
 
 
 def _years(fit: FitLike, canvas: Canvas) -> None:
-    for panel, rows in canvas.by_series(pd.concat(list(by_series(fit.fitted()).values())[:_MOST_PANELS])):
-        years = rows["year"]
-        band(panel, years, rows["predictive_lower"], rows["predictive_upper"], 0.25, "90% for any year")
-        panel.axhline(rows["median"].iloc[0], color=OBSERVED, linewidth=0.8, linestyle="--", label="Long run")
-        observed_points(panel, years, rows["observed"])
+    for panel in yearly_rates(canvas, _first_series(fit.fitted())):
         panel.set_ylim(bottom=0)
-        round_ticks(panel, integer=True)
-    canvas.label("Year", "One-year default rate (%)")
     canvas.legend()
+
+
+def _first_series(rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat(list(by_series(rows).values())[:_MOST_PANELS])

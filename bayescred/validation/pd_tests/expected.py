@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from bayescred.analysis.outlook import Outlook, has_own_law
-from bayescred.errors import InputError, listing
 from bayescred.kernels.likelihood.ranking import REACH, SCORES
 from bayescred.kernels.numerics.rules import normal_weights
 from bayescred.posterior.record import Posterior
+from bayescred.tables.ratings import unfitted_ratings
 from bayescred.validation.pd_tests.statistics import at_least
 
 _DRAWS, _SCORES_A_DRAW = 500, 200
@@ -49,10 +50,7 @@ class Expectations:
             return rating
         if len(known) < 2 and "all" in (rating, *(known or ["all"])):
             return known[0] if known else None
-        raise InputError(
-            f"{source}: the fit has no rating {rating!r}. It has {listing(known, 40)}. Use those names, or "
-            "leave out the grades that were not fitted."
-        )
+        raise unfitted_ratings(source, pd.DataFrame({"rating": [rating]}), known, ", or leave them out")
 
     def years_ahead(self, year: int | None) -> int:
         """Of a cycle's last year; the next, if no year is given. 0 stands for the long run."""

@@ -33,7 +33,7 @@ def _in_order(frame: pd.DataFrame, stated: Sequence[str] | None) -> tuple[list[s
                 ranked,
                 f"The grades were ordered by their PDs: {listing(ranked, 40)}. --order changes that.",
             )
-    return order_ratings(names, stated.split(",") if isinstance(stated, str) else stated)
+    return order_ratings(names, stated)
 
 
 def _with_fit(table: Table, fit: Posterior, correlation: float | None) -> tuple[pd.DataFrame, list[str]]:
