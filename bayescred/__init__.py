@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayescred.analysis.pools import pool_loss
     from bayescred.analysis.portfolio_risk import portfolio_risk
     from bayescred.analysis.time_change import time_change
+    from bayescred.analysis.tranche_risk import risk
     from bayescred.analysis.upfronts import upfronts
     from bayescred.api.calibration import build, fit, fit_spec
     from bayescred.api.provision import ecl
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from bayescred.common.checks import POSITIVE, REAL
     from bayescred.common.export import write_table
     from bayescred.demonstration import demo, make_report
+    from bayescred.kinds.cds_quotes.constituents import read_constituents
     from bayescred.kinds.common.factor_path import cycle_factor
     from bayescred.kinds.common.yearly_kind import point_in_time
     from bayescred.kinds.migration.matrices import migration_matrix

@@ -20,6 +20,7 @@ from bayescred.analysis.copula_legs import (
 from bayescred.analysis.prices import one_contract, read_contracts
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution
+from bayescred.kinds.cds_quotes.constituents import plain_market
 from bayescred.kinds.registry import read
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
 from bayescred.models.gaussian_copula import GaussianCopula
@@ -147,7 +148,7 @@ def base_correlation_prices(
     """
     fit = source if isinstance(source, Posterior) else None
     table = source.table if isinstance(source, Posterior) else read(source)
-    market = (fit.market if fit else Market()).updated(**pricing)
+    market = plain_market(fit.market if fit else Market(), pricing)
     require_trade_date(table.frame, market)
     quoted = dated_tranches(table.frame, market)
     if fit and index_bp is None:

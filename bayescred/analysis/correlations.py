@@ -16,13 +16,15 @@ from bayescred.analysis.copula_legs import (
     term_column,
     with_index,
 )
+from bayescred.analysis.pool_choice import pools_for, priced_tranches
 from bayescred.analysis.prices import contracts_of, warn_of_source
 from bayescred.common.draws import thinned
 from bayescred.common.results import bands
 from bayescred.errors import InputError
+from bayescred.kinds.cds_quotes.constituents import plain_market
 from bayescred.kinds.registry import read, require_kind
 from bayescred.kinds.tranche_quotes import TrancheQuotesKind
-from bayescred.kinds.tranche_quotes.likelihood import DIRECT_DRAWS, TrancheQuotes
+from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
 from bayescred.models.gaussian_copula import GaussianCopula
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
@@ -74,18 +76,18 @@ def implied_correlations(
     if not isinstance(source, Posterior):
         if quotes is not None or rating is not None:
             raise InputError("--quotes and --rating go with a fit. A table of market quotes needs neither.")
-        return _of_market(read(source), index_bp, interval, Market().updated(**pricing))
+        return _of_market(read(source), index_bp, interval, plain_market(Market(), pricing))
     if index_bp is not None:
         raise InputError("A fit prices the index itself. Leave out --index-bp.")
     require_kind(source.model, TrancheQuotesKind.name)
-    market = source.market.updated(**pricing)
-    frame = dated_tranches(contracts_of(source, quotes), market)
-    priced = TrancheQuotes(source.model, with_index(frame, np.nan, market), market)
+    plain, market = plain_market(source.market, pricing), source.market.updated(**pricing)
+    frame = with_index(dated_tranches(contracts_of(source, quotes), market), np.nan, market)
     warn_of_source(source, needs_dependence=True)
-    parts = {
-        key: _table(priced, priced.quotes(thinned(p, DIRECT_DRAWS)), interval)
-        for key, p in source.draws(rating).items()
-    }
+    parts = {}
+    for key, p in source.draws(rating).items():
+        priced = priced_tranches(source, frame, market, pools_for(source, p, market, matched=False))
+        by_draw = priced.quotes(thinned(p, priced.direct_draws))
+        parts[key] = _table(TrancheQuotes(GaussianCopula(), frame, plain), by_draw, interval)
     return source.by_rating(parts)
 
 

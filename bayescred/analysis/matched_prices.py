@@ -1,18 +1,22 @@
 """Tranches priced from draws that were each adjusted to reprice the fitted quotes."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bayescred.analysis.pool_choice import fitted_tranches, priced_tranches
 from bayescred.common.draws import Values, each_draw, thinned, threaded
 from bayescred.errors import InputError, caution
-from bayescred.kernels.joint.layers import filled_layers
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
+from bayescred.kinds.tranche_quotes.unequal import Pools
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.arbitrage import nearest_quotes
+from bayescred.pricing.layers import Law
 from bayescred.pricing.market import Market
-from bayescred.pricing.matching import Matcher, Quoted, excess_by_layer, hats
-from bayescred.pricing.tranches import is_index
+from bayescred.pricing.matching import Matcher, Quoted
+from bayescred.pricing.tranches import Contracts, is_index
 
 _DRAWS = 200
 # On the noise's scale: how closely a quote is met; and a miss that is named.
@@ -21,26 +25,33 @@ _TOLERANCE, _NAMED_MISS = 0.002, 0.01
 _INSIDE = 0.1
 # The index trades apart from its tranches. Held exactly, it would pin down a lone unquoted tranche.
 _INDEX_SCATTER = 0.01
+# The tolerance of a row that no adjustment can move.
+_IGNORED = 1e3
+# So many draws measure how a pool's exact prices differ from its table's; and so many check the result.
+_PILOT_DRAWS, _CHECKED_DRAWS = 8, 50
 
 
-def _fitted_quotes(fit: Posterior, market: Market) -> TrancheQuotes:
-    if not fit.is_fitted or "attach_pct" not in fit.table.frame:
+def _fitted_quotes(fit: Posterior, market: Market, pools: Pools | None) -> TrancheQuotes:
+    """The quotes to meet, on the index's own names."""
+    frame = fitted_tranches(fit)
+    if frame is None:
         raise InputError(
             "--match-quotes reprices the tranche quotes of a fit. Give a fit of some, or leave it out."
         )
-    frame = fit.table.frame
-    return TrancheQuotes(
-        fit.model, frame[~(is_index(frame) & market.hold_out_index)].reset_index(drop=True), market
-    )
+    kept = frame[~(is_index(frame) & market.hold_out_index)].reset_index(drop=True)
+    return priced_tranches(fit, kept, market, pools and pools._replace(priced=pools.index))
 
 
 def _limits(quotes: TrancheQuotes) -> Quoted:
-    target, bid, ask = quotes.data["target"], quotes.scaled(quotes.bid), quotes.scaled(quotes.ask)
+    target, bid, ask = map(quotes.scaled, (quotes.observed, quotes.bid, quotes.ask))
     margin = _INSIDE * (ask - bid)
     low, high = np.where(np.isnan(margin), target, [bid + margin, ask - margin])
     tolerance = np.where(margin > 0, np.minimum(margin / 2, _TOLERANCE), _TOLERANCE)
     scatter = _INDEX_SCATTER * (is_index(quotes.frame).to_numpy() & np.isnan(margin))
-    return Quoted(quotes.floor, low, high, np.maximum(tolerance, scatter / 2), scatter)
+    tolerance = np.maximum(tolerance, scatter / 2)
+    if quotes.meets_index:
+        tolerance[is_index(quotes.frame)] = _IGNORED
+    return Quoted(quotes.floor, low, high, tolerance, scatter)
 
 
 def _without_arbitrage(quotes: TrancheQuotes, limits: Quoted) -> Quoted:
@@ -55,31 +66,55 @@ def _without_arbitrage(quotes: TrancheQuotes, limits: Quoted) -> Quoted:
 class MatchedTranches(TrancheQuotes):
     """A table of tranches, under a `fit` whose draws meet its own quotes."""
 
-    def __init__(self, fit: Posterior, frame: pd.DataFrame, market: Market) -> None:
-        self.quoted, self.seed = _fitted_quotes(fit, market), fit.settings["seed"]
+    direct_draws = _DRAWS
+    prices_by_kernel = False
+
+    def __init__(
+        self, fit: Posterior, frame: pd.DataFrame, market: Market, pools: Pools | None = None
+    ) -> None:
+        self.quoted, self.seed = _fitted_quotes(fit, market, pools), fit.settings["seed"]
+        self.priced = priced_tranches(fit, frame, market, pools)
         super().__init__(fit.model, frame, market)
         self.limits, self.conflicting = _limits(self.quoted), bool(self.quoted.conflicts())
-        targets = _without_arbitrage(self.quoted, self.limits) if self.conflicting else self.limits
-        self.matcher = Matcher(self.quoted.contracts, targets, self.contracts.times[-1])
+        self._targets = _without_arbitrage(self.quoted, self.limits) if self.conflicting else self.limits
+        curve = pools.index.mean_curve if pools else None
+        self.matcher = Matcher(self.quoted.contracts, self._targets, self.contracts.times[-1], curve)
 
-    def _excess(self, p: Values) -> np.ndarray:
-        """By draw, strike and time. A draw is adjusted in the same way whatever is priced from it."""
-        matcher, both = self.matcher, (self.contracts, self.quoted.contracts)
-        places = [
-            (excess_by_layer(one, matcher.levels), hats(one.times, np.r_[0.0, matcher.times]).T[1:])
-            for one in both
-        ]
+    def _contracts(self) -> Contracts:
+        return self.priced.contracts
 
-        def of_draw(numbered: tuple[int, Values]) -> list[np.ndarray]:
-            defaulted, weights = map(np.ascontiguousarray, self.model.scenarios(numbered[1], matcher.times))
-            own = filled_layers(defaulted, weights, matcher.levels)
-            chances = matcher.matched(own, np.random.default_rng([self.seed, numbered[0]]))
-            return [by_layer @ chances.T @ by_time for by_layer, by_time in places]
+    def _matched(self, p: Values) -> list[Law]:
+        def of_draw(numbered: tuple[int, Values]) -> Law:
+            own = self.quoted.fraction_law(numbered[1], self.matcher.times, self.matcher.levels)
+            return self.matcher.matched(own, np.random.default_rng([self.seed, numbered[0]]))
 
         with threadpool_limits(1):
-            asked, quoted = map(np.array, zip(*threaded(of_draw, enumerate(each_draw(p))), strict=True))
-        self._warn_of_misses(both[1].quotes(both[1].expected(quoted)))
-        return asked
+            return threaded(of_draw, enumerate(each_draw(p)))
+
+    def _quotes_under(self, laws: list[Law], excess: Callable[[Law], np.ndarray]) -> np.ndarray:
+        contracts = self.quoted.contracts
+        return np.asarray(contracts.quotes(contracts.expected(np.array(threaded(excess, laws)))))
+
+    def _allow_for_the_table(self, p: Values) -> None:
+        """The matcher prices unequal names from a table, so it aims off by that table's error."""
+        self.matcher.quoted = targets = self._targets
+        laws = self._matched(thinned(p, _PILOT_DRAWS))
+        exact = self._quotes_under(laws, self.quoted.excess_under)
+        tabled = self._quotes_under(laws, lambda law: law.excess(self.quoted.contracts))
+        error = np.mean(self.quoted.scaled(exact) - self.quoted.scaled(tabled), axis=0)
+        self.matcher.quoted = targets._replace(low=targets.low - error, high=targets.high - error)
+
+    def laws(self, p: Values) -> list[Law]:
+        """By draw. A draw is adjusted in the same way whatever is priced from it."""
+        if self.quoted.meets_index:
+            self._allow_for_the_table(p)
+        laws = self._matched(p)
+        checked = laws[:: max(len(laws) // _CHECKED_DRAWS, 1)]
+        self._warn_of_misses(self._quotes_under(checked, self.quoted.excess_under))
+        return laws
+
+    def excess(self, p: Values) -> np.ndarray:
+        return np.array(threaded(self.priced.excess_under, self.laws(p)))
 
     def _warn_of_misses(self, quotes: np.ndarray) -> None:
         limits, medians = self.limits, np.median(quotes, axis=0)
@@ -90,10 +125,3 @@ class MatchedTranches(TrancheQuotes):
             cause = "admit an arbitrage" if self.conflicting else "are hard to reach"
             listed = "; ".join(f"{named[row]} is priced at {medians[row]:.4g}" for row in missed)
             caution(f"Not every quote is matched, as some {cause}: {listed}.")
-
-    def legs(self, p: Values) -> tuple[Values, np.ndarray, np.ndarray]:
-        p = thinned(p, _DRAWS)
-        return p, *self.contracts.legs(self.contracts.expected(self._excess(p)))
-
-    def losses(self, p: Values) -> np.ndarray:
-        return np.asarray(self.contracts.loss_shares @ self._excess(thinned(p, _DRAWS)))

@@ -1,6 +1,6 @@
 """Prices from a posterior."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayescred.analysis.matched_prices import MatchedTranches
+from bayescred.analysis.pool_choice import pool_notes, pools_for, priced_tranches
 from bayescred.common.checks import REAL, check_value, choose_ratings
 from bayescred.common.draws import Values
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution
 from bayescred.kinds.cds_quotes import CdsQuotesKind
+from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.cds_quotes.likelihood import CdsQuotes
 from bayescred.kinds.common.quotes import Quotes
 from bayescred.kinds.registry import KINDS, read, require_kind
@@ -55,7 +57,7 @@ def price(
     """
     if legs + expected_loss + bond > 1:
         raise InputError("Ask for one of --legs, --expected-loss and --bond at a time.")
-    market = fit.market.updated(**pricing)
+    market = market_with(fit.market, pricing)
     asked = one_contract(quotes, tranche, tenor, running_bp, index, cds, bond)
     frame = contracts_of(fit, quotes) if asked is None else asked
     pooled = "quote_type" in frame
@@ -63,27 +65,33 @@ def price(
         raise InputError(
             "--match-quotes is for tranches and the index. For a name of the pool, give --index."
         )
+    if not pooled and (pricing.get("constituents") is not None or pricing.get("falling_recovery")):
+        raise InputError(
+            "--constituents and --falling-recovery are for tranches and the index. Leave them out."
+        )
     prices_pools = Ability.POOL_LOSSES in fit.model.abilities
     has_tranches = pooled and not is_index(frame).all()
     # The index alone is a CDS, unless it is to be priced just as it was fitted, or by simulation.
     as_fitted = match_quotes or fit.model.simulated or (fit.is_fitted and fit.table.kind == _TRANCHES)
-    tranched = has_tranches or (pooled and as_fitted)
+    tranched = has_tranches or (pooled and (as_fitted or bool(market.constituents)))
     kind = _TRANCHES if tranched else _SWAPS
     if not prices_pools:
         require_kind(fit.model, kind)
     warn_of_source(fit, has_tranches)
     noisy = fit.is_fitted and fit.table.kind == kind and not match_quotes
 
-    parts = {}
+    parts, notes = {}, []
     for key, p in fit.draws(rating or _names_in(frame, fit)).items():
-        own = market if pricing.get("recovery") is not None else _with_fitted_recovery(market, fit, key)
+        own = with_fitted_recovery(market, fit, key, pricing)
         if bond:
             parts[key] = frame.assign(**bands(_yield_spreads(fit.model, p, frame, own), "bp", None, interval))
             continue
-        if match_quotes:
-            priced: Quotes = MatchedTranches(fit, frame, own)
+        if tranched:
+            pools = pools_for(fit, p, own, match_quotes)
+            notes = pool_notes(fit, own, pools)
+            priced: Quotes = (MatchedTranches if match_quotes else priced_tranches)(fit, frame, own, pools)
         else:
-            priced = TrancheQuotes(fit.model, frame, own) if tranched else _swaps(fit, frame, key, own)
+            priced = _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
             priced.warn_of_data()
         for caveat in priced.model.price_caveats(priced, p) if isinstance(priced, TrancheQuotes) else ():
@@ -96,7 +104,7 @@ def price(
     result, measure = fit.by_rating(parts), fit.measure or "as given"
     if not pooled:
         result["measure"] = measure
-    result.attrs["measure"] = measure
+    result.attrs.update(measure=measure, notes=notes)
     return result
 
 
@@ -189,7 +197,12 @@ def _names_in(frame: pd.DataFrame, fit: Posterior) -> list[str] | None:
     return None
 
 
-def _with_fitted_recovery(market: Market, fit: Posterior, name: str | None) -> Market:
+def with_fitted_recovery(
+    market: Market, fit: Posterior, name: str | None, pricing: Mapping[str, Any]
+) -> Market:
+    """With the recovery at which a name's CDS were fitted, unless the user's `pricing` gives another."""
+    if pricing.get("recovery") is not None:
+        return market
     if not fit.is_fitted or fit.table.kind != _SWAPS or "recovery" not in fit.table.frame:
         return market
     return market.updated(recovery=float(fit.problem.likelihoods[name].frame["recovery"].iloc[0]))

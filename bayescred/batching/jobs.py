@@ -16,6 +16,7 @@ import pandas as pd
 from bayescred.common.bundled import bundled_specs
 from bayescred.common.checks import choose_ratings
 from bayescred.errors import InputError, caution
+from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.common.cycle import macro_settings
 from bayescred.kinds.common.macro_table import read_macro
 from bayescred.kinds.registry import KINDS, read
@@ -138,7 +139,7 @@ def _settings(source: Source, options: Mapping[str, Any]) -> dict[str, Any]:
     if settings.get("macro") is not None:
         settings["macro"] = macro_settings(read_macro(settings["macro"])[0])
     pricing = {name: settings[name] for name in PRICING_OPTIONS if name in settings}
-    return settings | {k: v for k, v in Market().updated(**pricing).settings().items() if k in pricing}
+    return settings | {k: v for k, v in market_with(Market(), pricing).settings().items() if k in pricing}
 
 
 def _order(table: Table, settings: Mapping[str, Any]) -> str:

@@ -89,6 +89,9 @@ def fit(
         raise InputError(f"--interval is {interval:g}; give a number between 0 and 1, such as 0.9.")
     check_destination(out, force)
     table = arguments.take_table(source, options)
+    if isinstance(options.get("constituents"), str | Path):
+        options["constituents"] = bc.read_constituents(options["constituents"])
+        tell_notes(options["constituents"].notes)
 
     result = bc.fit(table, **options)
     converged = result.diagnostics["converged"]

@@ -74,6 +74,15 @@ class Kind(Schema):
             raise InputError(f"{self.name} tables cannot be fitted with --pooling {pooling}. Leave it out.")
         return (self.corrected if model_error else self.likelihoods)[pooling]
 
+    def under(self, likelihood: type[Likelihood], model: Model, market: Market) -> type[Likelihood]:
+        """The form of a likelihood that the pricing options call for."""
+        if not market.is_plain:
+            raise InputError(
+                f"--constituents and --falling-recovery are for tranches, and this table is {self.name}. "
+                "Leave them out here, and give them to `price`."
+            )
+        return likelihood
+
     def up_to(self, frame: pd.DataFrame, years: float, source: str) -> pd.DataFrame:
         """What the table would hold if it ended at this horizon."""
         horizons = frame.get("horizon_years", frame.get("tenor_years"))

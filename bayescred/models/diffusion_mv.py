@@ -17,7 +17,7 @@ from bayescred.models.linear_mv import LinearMV, nearly_linear
 from bayescred.models.priors import Parameter, non_negative
 from bayescred.models.simulated import FITTING_SCRAMBLE, RESULT_SCRAMBLE, SimulatedModel
 from bayescred.ops.bound_kernel import BoundKernel
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 FITTING_PATHS, RESULT_PATHS = 4096, 16384
 _CURVE_PATHS, _CORRECTING_DRAWS = 1024, 16
@@ -158,9 +158,7 @@ class DiffusionMV(SimulatedModel):
     def conditional(self, times: np.ndarray) -> BoundKernel:
         return _on_paths(times, FITTING_PATHS, FITTING_SCRAMBLE)
 
-    def payoffs_on_paths(
-        self, contracts: Contracts, paths: int, scramble: int, parts: int = 1
-    ) -> BoundKernel:
+    def payoffs_on_paths(self, contracts: Payoffs, paths: int, scramble: int, parts: int = 1) -> BoundKernel:
         conditional = _on_paths(contracts.times, paths, scramble, parts)
         return conditional.then(diffusion.legs_over_paths, *contracts.constants)
 

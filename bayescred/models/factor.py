@@ -16,7 +16,7 @@ from bayescred.models.base import Ability, Model, time_of_reaching
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.ops.formula import Formula
 from bayescred.portfolio.loans import LoanDraws, LoanModel, Loans
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 # Some models' states multiply with the times asked for.
 _TIMES_AT_ONCE = 10
@@ -38,6 +38,10 @@ class FactorModel(Model):
         Whether the states are the same whatever times are asked for.
     factor_dimensions : int
         Above 1, a cycle ranks each grade's states apart, as one order for all would not be smooth.
+    gaussian_factor : bool
+        Whether it is a Gaussian copula with the parameter `correlation`, whatever the names' curves.
+    clock_ratio : float
+        Over times in this ratio, expected tranche losses are smooth enough to be interpolated.
     copulas : tuple of str
         For a model with a `loan_model` of its own: the names under which users ask for the usual one.
 
@@ -58,6 +62,8 @@ class FactorModel(Model):
     abilities = Model.abilities | Ability.YEARLY_FACTOR | Ability.POOL_LOSSES
     fixed_states = True
     factor_dimensions = 1
+    gaussian_factor = False
+    clock_ratio = 1.3
     copulas: tuple[str, ...] = ()
 
     def conditional_curve(self, p: Values, times: Any, factor: Any, xp: Any) -> Any:
@@ -163,7 +169,7 @@ class FactorModel(Model):
     def simulate(self, p: Values, size: int, rng: np.random.Generator) -> np.ndarray:
         return self.simulate_together(p, size, 1, rng)[:, 0]
 
-    def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
+    def expected_payoffs(self, contracts: Payoffs) -> BoundKernel:
         """What NUTS differentiates for the expectation of `contracts.payoffs`."""
         return self.conditional(contracts.times).then(expected_legs, *contracts.constants)
 

@@ -20,7 +20,7 @@ from bayescred.models.black_cox import draw_hitting_times
 from bayescred.models.factor import FactorModel
 from bayescred.models.priors import Parameter, Prior
 from bayescred.ops.bound_kernel import BoundKernel, ReversedKernel
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 # A saved fit's draws refer to these states by position, so nothing here may change.
 _LATTICE, _COLLAPSES = 72, 12
@@ -111,6 +111,8 @@ class FreeMV(FactorModel):
     )
     abilities = Ability.POOL_LOSSES
     sampler = "vector"
+    # A collapse is over within a few percent of its date.
+    clock_ratio = 1.06
     parameters = (
         Parameter("tilt", "waves in the log of the smooth law", "Normal(0, 1)", size=_SIZES["tilt"]),
         Parameter("amplitude", _AMPLITUDE, "HalfNormal(1)", POSITIVE, size=_SIZES["amplitude"]),
@@ -129,7 +131,7 @@ class FreeMV(FactorModel):
     def conditional(self, times: np.ndarray) -> BoundKernel:
         return BoundKernel(with_weights, (states().defaulted(times),))
 
-    def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
+    def expected_payoffs(self, contracts: Payoffs) -> BoundKernel:
         return _Linear(mixture, (contracts.payoffs(states().defaulted(contracts.times)),))
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

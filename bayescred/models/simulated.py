@@ -10,7 +10,7 @@ from bayescred.common.draws import Values, each_draw, thinned, threaded
 from bayescred.models.base import Ability
 from bayescred.models.factor import FactorModel
 from bayescred.ops.bound_kernel import BoundKernel
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 _DRAWS, _PARTS = 8, 4
 # Each scramble of the Sobol points gives an independent set of paths. Errors have sets of their own.
@@ -28,25 +28,22 @@ class SimulatedModel(FactorModel, ABC):
     result_paths: int
 
     @abstractmethod
-    def payoffs_on_paths(
-        self, contracts: Contracts, paths: int, scramble: int, parts: int = 1
-    ) -> BoundKernel:
+    def payoffs_on_paths(self, contracts: Payoffs, paths: int, scramble: int, parts: int = 1) -> BoundKernel:
         """The mean of `contracts.payoffs` over one set of paths, with each usual step cut into `parts`."""
 
     @abstractmethod
     def surrogate_inputs(self, p: Values, xp: Any) -> list[Any]:
         """The parameters on scales along which quotes are smooth."""
 
-    def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
+    def expected_payoffs(self, contracts: Payoffs) -> BoundKernel:
         return self.payoffs_on_paths(contracts, self.fitting_paths, FITTING_SCRAMBLE)
 
     def priced(
         self, likelihood: Any, p: Values, paths: int, scramble: int = FITTING_SCRAMBLE, parts: int = 1
     ) -> np.ndarray:
         """The quotes on the noise's scale, by draw and row."""
-        kernel = self.payoffs_on_paths(likelihood.contracts, paths, scramble, parts)
-        expected = kernel.values(self.theta(p, np))
-        return likelihood.scaled(likelihood.contracts.quotes(expected))
+        kernel = self.payoffs_on_paths(likelihood.payoffs, paths, scramble, parts)
+        return likelihood.mean_from(kernel.values(self.theta(p, np)), np)
 
     def monte_carlo_error(self, likelihood: Any, p: Values, paths: int) -> np.ndarray:
         """Each quote's standard error over a few draws: relative, but for quotes below the noise's floor."""

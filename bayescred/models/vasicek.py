@@ -34,6 +34,7 @@ class Vasicek(FactorModel):
         non_negative("correlation", "asset correlation", "Beta(1.5, 8)", upper=1.0),
     )
     ordering = ORDERING
+    gaussian_factor = True
 
     def theta(self, p: Values, xp: Any) -> list[Any]:
         return [-xp.log1p(-p["pd"]), xp.sqrt(p["correlation"])]

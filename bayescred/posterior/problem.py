@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescred.common.draws import Values
 from bayescred.errors import InputError, listing, unknown_name
+from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.common.cycle import Cycle, has_cycle
 from bayescred.kinds.common.cyclical import with_cycle
 from bayescred.kinds.common.likelihood import Likelihood
@@ -45,7 +46,7 @@ class Problem:
         frame, shared = table.frame, pooling == "shared"
         self.kind = KINDS[table.kind]
         used = frame if cohort_sizes else frame.drop(columns="obligors", errors="ignore")
-        likelihood = self.kind.likelihood(used, pooling, model_error)
+        likelihood = self.kind.under(self.kind.likelihood(used, pooling, model_error), model, market)
         if cycle:
             likelihood = with_cycle(likelihood, cycle)
         self.model = model = corrected(model) if model_error else model
@@ -127,7 +128,7 @@ def build_problem(
     chosen, understood = get_model(model), read(table)
     require_kind(chosen, understood.kind)
     kind = KINDS[understood.kind]
-    market = Market(noise_law=chosen.noise_law).updated(**pricing)
+    market = market_with(Market(noise_law=chosen.noise_law), pricing)
     if market.noise_law != "normal" and not kind.has_noise_law:
         raise InputError(f"Only quotes have a choice of noise, not {understood.kind}. Leave out --noise-law.")
     understood = select(understood, rating, max_horizon)

@@ -32,7 +32,7 @@ class _Programme:
 
     def __init__(self, contracts: Contracts, low: np.ndarray, high: np.ndarray, room: float = 0.0) -> None:
         layers, times = contracts.strikes.size, contracts.times.size
-        widths = np.diff(contracts.strikes, append=1.0)
+        widths = np.diff(contracts.strikes, append=contracts.ceiling)
         by_layer = contracts.shares.cumsum(axis=1) * widths
         legs = by_layer[:, :, None] * contracts.weights[:, None, :]
         self.legs = legs.reshape(2 * len(low), -1)

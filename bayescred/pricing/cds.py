@@ -1,5 +1,9 @@
 """Single-name CDS legs, given a default curve."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -31,17 +35,25 @@ class Swaps:
         self.units = np.where(self.upfront, "pct", "bp")
         self.severity = 1 - np.nan_to_num(recovery, nan=market.recovery)
 
+    def _legs(
+        self, defaulted: np.ndarray, rows: Any, weighed: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        exact, simple = self.schedule, self.simple
+        protection = self.severity[rows] * weighed(defaulted, exact.protection[rows])
+        annuity = exact.riskless_annuity[rows] - weighed(defaulted, exact.lost_annuity[rows])
+        if simple is None:
+            return protection, annuity
+        on_dates = defaulted[..., self.times.searchsorted(simple.times)]
+        usual = simple.riskless_annuity[rows] - weighed(on_dates, simple.lost_annuity[rows])
+        return protection, where_it_holds(usual, annuity)
+
     def legs(self, defaulted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Protection legs and annuities by row, from default probabilities at `times` on the last axis."""
-        schedule = self.schedule
-        protection = self.severity * (defaulted @ schedule.protection.T)
-        annuity = schedule.riskless_annuity - defaulted @ schedule.lost_annuity.T
-        if self.simple is None:
-            return protection, annuity
-        on_dates = defaulted[..., self.times.searchsorted(self.simple.times)]
-        return protection, where_it_holds(
-            self.simple.riskless_annuity - on_dates @ self.simple.lost_annuity.T, annuity
-        )
+        return self._legs(defaulted, slice(None), np.inner)
+
+    def own_legs(self, defaulted: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for these rows, each on a curve of its own."""
+        return self._legs(defaulted, rows, partial(np.einsum, "rt,rt->r"))
 
     def quotes(self, defaulted: np.ndarray) -> np.ndarray:
         """Upfronts in percent and par spreads in bp."""

@@ -4,7 +4,7 @@ import datetime
 import numbers
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,12 @@ class Market:
         In ISO form. With one, contracts pay on IMM dates and accrue Act/360.
     noise_law
         Of quotes about the model. None leaves it to the model.
+    constituents
+        In place of like `names`: the columns of a checked table of CDS quotes.
+    basis
+        Whether they are adjusted to the index quotes. None adjusts the fit's own names, and no others.
+    constituents_source
+        For messages. It is no option, and is not saved.
     """
 
     rate: float = _USUAL_RATE
@@ -41,6 +47,10 @@ class Market:
     write_down: bool = False
     hold_out_index: bool = False
     noise_law: str | None = None
+    constituents: Mapping[str, list[Any]] | None = None
+    basis: bool | None = None
+    falling_recovery: bool = False
+    constituents_source: str = field(default="The fit's constituents", compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.rate, int | float) or not -0.1 <= self.rate <= 0.5:
@@ -49,8 +59,8 @@ class Market:
             raise InputError(f"recovery is {self.recovery!r}; give a fraction below 1, such as 0.4 for 40%.")
         if self.discount_curve and self.rate != _USUAL_RATE:
             raise InputError("There is both a rate and a discount curve. Keep one of them.")
-        for name in ("write_down", "hold_out_index"):
-            if not isinstance(getattr(self, name), bool):
+        for name in ("write_down", "hold_out_index", "falling_recovery", "basis"):
+            if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}; give true or false.")
         if self.noise_law is not None and self.noise_law not in NOISE_LAWS:
             raise unknown_name("noise law", str(self.noise_law), NOISE_LAWS)
@@ -68,10 +78,21 @@ class Market:
             given = {"rate": _USUAL_RATE, "discount_curve": None} | given
         return replace(self, **given)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the pool has like names and a fixed recovery."""
+        return not (self.constituents or self.falling_recovery)
+
+    def plain(self) -> "Market":
+        """With as many like names as there are constituents, and a fixed recovery."""
+        names = len(set(self.constituents["name"])) if self.constituents else self.names
+        return replace(self, names=names, constituents=None, basis=None, falling_recovery=False)
+
     def settings(self) -> dict[str, Any]:
         """The options that give this market back, as numbers, text and lists, with no file to read."""
         curve = self.discount_curve
-        return asdict(self) | {"discount_curve": curve and [list(point) for point in curve]}
+        options = {name: getattr(self, name) for name in PRICING_OPTIONS}
+        return options | {"discount_curve": curve and [list(point) for point in curve]}
 
     @staticmethod
     def from_settings(settings: Mapping[str, Any]) -> "Market":
@@ -87,7 +108,7 @@ class Market:
         return np.exp(np.interp(times, knots, logs) + last_slope * np.maximum(times - knots[-1], 0))
 
 
-PRICING_OPTIONS = tuple(field.name for field in fields(Market))
+PRICING_OPTIONS = tuple(option.name for option in fields(Market) if option.compare)
 
 
 def _pool_size(names: Any) -> int | None:

@@ -6,17 +6,18 @@ each time, and are free of arbitrage whatever that speed is. Its log gains an er
 level and the time, drawn from a Gaussian process given the quotes.
 """
 
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from bayescred.kernels.joint.layers import passed_layers, passing_slopes
+from bayescred.kernels.joint.layers import held_passing, passed_layers, passing_slopes
+from bayescred.pricing.layers import Law, excess_by_layer, hats, levels_for
 from bayescred.pricing.tranches import Contracts
 
-_LEVELS = ndtr(np.arange(-3.5, 2.6, 0.035))
 # The error is interpolated between these probits of the level, and these logs of the time.
 _LEVEL_KNOTS = np.r_[np.arange(-3.0, 0.1, 0.125), np.arange(0.25, 2.6, 0.25)]
 _TIME_KNOTS = np.log(np.geomspace(0.5, 16, 11))
@@ -33,16 +34,6 @@ _SMALL_GAP, _STALLED = 6.0, 0.98
 def _matern(knots: np.ndarray, reach: float) -> np.ndarray:
     gaps = np.sqrt(3) * abs(knots[:, None] - knots) / reach
     return np.asarray((1 + gaps) * np.exp(-gaps))
-
-
-def hats(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """By point and knot, the weights of linear interpolation, which is flat beyond the ends."""
-    return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(knots.size)])
-
-
-def excess_by_layer(contracts: Contracts, levels: np.ndarray) -> np.ndarray:
-    """By strike, what filling each layer adds to the excess."""
-    return np.diff(contracts.excess(levels[:, None], np.ones(1)))
 
 
 class Quoted(NamedTuple):
@@ -78,17 +69,27 @@ class _Trial(NamedTuple):
 
 
 class Matcher:
-    """For the `quoted` `contracts`. Laws come at `times`, which are theirs and reach the `horizon`."""
+    """For the `quoted` `contracts`. Laws come at `times`, which are theirs and reach the `horizon`.
 
-    def __init__(self, contracts: Contracts, quoted: Quoted, horizon: float) -> None:
-        self.contracts, self.quoted = contracts, quoted
-        self.levels = np.unique(np.r_[0.0, _LEVELS, contracts.strikes, 1.0])
+    With a `curve`, the pool's expected loss follows it, as a default fraction, whatever the error.
+    """
+
+    def __init__(
+        self,
+        contracts: Contracts,
+        quoted: Quoted,
+        horizon: float,
+        curve: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        self.contracts, self.quoted, self.levels = contracts, quoted, levels_for(contracts)
         # Laws are followed over the contracts' times, and then by quarters.
         self.times = np.r_[contracts.times, np.arange(contracts.times[-1], horizon - 1e-9, 0.25) + 0.25]
         self._own = slice(contracts.times.size)
         self._by_level = hats(ndtri((self.levels[1:] + self.levels[:-1]) / 2), _LEVEL_KNOTS)
         self._by_time = hats(np.log(self.times), _TIME_KNOTS)
-        self._shares = contracts.shares @ excess_by_layer(contracts, self.levels)
+        by_layer = excess_by_layer(contracts, self.levels)
+        self._shares = contracts.shares @ by_layer
+        self._held, self._losses = (by_layer[0], curve(self.times)) if curve else (np.empty(0), None)
         self._shapes = [
             (_matern(_TIME_KNOTS, time), _matern(_LEVEL_KNOTS, level))
             for time, level in product(_TIME_REACHES, _LEVEL_REACHES)
@@ -96,7 +97,9 @@ class Matcher:
 
     def _passing(self, speeds: np.ndarray, error: np.ndarray, by_time: np.ndarray) -> np.ndarray:
         odds = speeds * np.exp(by_time @ error @ self._by_level.T)
-        return np.asarray(odds / (1 + odds))
+        return np.asarray(
+            odds / (1 + odds) if self._losses is None else held_passing(odds, self._held, self._losses)
+        )
 
     def _trial(self, speeds: np.ndarray, error: np.ndarray) -> _Trial:
         """At the contracts' times."""
@@ -118,7 +121,8 @@ class Matcher:
             by_leg[..., None] * contracts.weights.reshape(2, count, -1),
             self._shares.reshape(2, count, -1),
         )
-        slopes = passing_slopes(trial.passing, trial.chances, *(x.swapaxes(1, 2).copy() for x in factors))
+        by_time, by_layer = (x.swapaxes(1, 2).copy() for x in factors)
+        slopes = passing_slopes(trial.passing, trial.chances, by_time, by_layer, self._held)
         by_time_knot = np.tensordot(self._by_time[self._own], slopes, (0, 0))
         return np.ascontiguousarray(by_time_knot.transpose(2, 0, 1)) @ self._by_level
 
@@ -168,9 +172,8 @@ class Matcher:
                 break
         return error
 
-    def matched(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One draw's chances by time and layer, adjusted. Later times do not move earlier ones."""
-        speeds = _speeds(chances)
-        return np.asarray(
-            passed_layers(self._passing(speeds, self._error(speeds[self._own], rng), self._by_time))
-        )
+    def matched(self, law: Law, rng: np.random.Generator) -> Law:
+        """One draw's law, adjusted. Later times do not move earlier ones."""
+        speeds = _speeds(law.chances)
+        passing = self._passing(speeds, self._error(speeds[self._own], rng), self._by_time)
+        return law._replace(chances=passed_layers(passing))

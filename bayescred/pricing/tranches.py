@@ -1,7 +1,7 @@
 """Tranche and index legs, given the path of each name's default probability."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,25 +13,53 @@ from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import Schedule, quote
 
 KEYS = ["tenor_years", "attach_pct", "detach_pct", "quote_type"]
-_CELLS_A_ROOT_NAME = 128
+_CELLS_A_ROOT_NAME, _LARGE_POOL_CELLS = 128, 2048
+
+
+def _cubics(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """By cell, the cubic with these values and slopes a cell at its ends, which are along the last axis."""
+    rise, left, right = np.diff(value), slope[..., :-1], slope[..., 1:]
+    return np.stack([value[..., :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=-1)
+
+
+def cubics_through(value: np.ndarray) -> np.ndarray:
+    """The kernels' table, from values by strike and evenly spaced √p."""
+    return _cubics(value, np.gradient(value, axis=-1, edge_order=2))
+
+
+def _roots(names: int | None) -> np.ndarray:
+    cells = math.ceil(_CELLS_A_ROOT_NAME * math.sqrt(names)) if names else _LARGE_POOL_CELLS
+    return np.linspace(0, 1, cells + 1)
+
+
+def _binomial(strike: Any, p: np.ndarray, names: int) -> tuple[np.ndarray, np.ndarray]:
+    """E[(defaults / names - strike)⁺], and its slope in p."""
+    below = np.minimum(np.floor(strike * names), names - 1)
+    # The chance that the other names have `below` defaults or more, and that they have more.
+    reach, exceed = (bdtrc(count, names - 1, p) for count in (below - 1, below))
+    value = p * reach - strike * (p * reach + (1 - p) * exceed)
+    return value, reach + (strike * names - below) * (exceed - reach)
 
 
 @lru_cache(maxsize=64)
 def _binomial_excess(strike: float, names: int) -> np.ndarray:
-    """E[(defaults / names - strike)⁺] as cubics on even cells of √p, with exact values and slopes."""
-    cells = math.ceil(_CELLS_A_ROOT_NAME * math.sqrt(names))
-    root = np.linspace(0, 1, cells + 1)
-    p, below = root**2, min(math.floor(strike * names), names - 1)
-    # The chance that the other names have `below` defaults or more, and that they have more.
-    reach, exceed = bdtrc(below - 1, names - 1, p), bdtrc(below, names - 1, p)
-    value = p * reach - strike * (p * reach + (1 - p) * exceed)
-    slope = (reach + (strike * names - below) * (exceed - reach)) * 2 * root / cells
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    """That excess as cubics on even cells of √p, with exact values and slopes."""
+    root = _roots(names)
+    value, slope = _binomial(strike, root**2, names)
+    return _cubics(value, slope * 2 * root / (root.size - 1))
+
+
+def _falling_excess(strikes: np.ndarray, market: Market) -> np.ndarray:
+    """The table where recovery falls in a straight line with p, to nothing when every name defaults."""
+    p = _roots(market.names) ** 2
+    severity = 1 + p * market.recovery / (1 - market.recovery)
+    fractions = np.minimum(strikes[:, None] / severity, 1)
+    excess = _binomial(fractions, p, market.names)[0] if market.names else np.maximum(p - fractions, 0)
+    return cubics_through(severity * excess)
 
 
 def _as_excesses(
-    attach: np.ndarray, detach: np.ndarray, recovery: float, written_down: np.ndarray
+    attach: np.ndarray, detach: np.ndarray, recovery: float, written_down: np.ndarray, ceiling: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Strikes in the default fraction; and each row's loss and lost notional, as multiples of the excesses.
 
@@ -41,55 +69,82 @@ def _as_excesses(
     pace = np.array([1 - recovery, 1 - recovery, recovery, recovery])[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         points = (ends / pace).round(13)
-    used = points < 1
-    used[2:] &= written_down
+    used = np.vstack([points[:2] < round(ceiling, 13), (points[2:] < 1) & written_down])
     strikes = np.union1d(points[used], [0.0])
     multiples = used * pace * np.array([1, -1, 1, -1])[:, None] / (detach - attach)
     parts = multiples[..., None] * (points[..., None] == strikes)
     return strikes, parts[:2].sum(axis=0), parts.sum(axis=0)
 
 
-class Contracts:
-    """A tranche table as payoffs: each row's protection leg, and its annuity lost to defaults."""
+class Payoffs:
+    """Payoff i is the sum over `strikes` k and `times` t of shares[i, k] weights[i, t] excess[k, t]."""
 
-    def __init__(self, frame: pd.DataFrame, market: Market, exact: bool = False) -> None:
-        self.schedule = schedule = Schedule(frame, market, exact)
-        self.times, self.riskless_annuity = schedule.times, schedule.riskless_annuity
-        self.recovery = market.recovery
-        self.upfront = frame["quote_type"].to_numpy() == "upfront"
-        self.units = np.where(self.upfront, "pct", "bp")
-        self.coupon = np.where(self.upfront, frame["running_bp"].to_numpy(float) / 1e4, 0.0)
-        attach, detach = (frame[name].to_numpy(float) / 100 for name in ("attach_pct", "detach_pct"))
-        # The index's notional falls with defaults: it is a 0-100% tranche that recoveries write down.
-        self.strikes, self.loss_shares, notional_shares = _as_excesses(
-            attach, detach, market.recovery, is_index(frame).to_numpy() | market.write_down
-        )
-        # Leg i is the sum over strikes k and times t of shares[i, k] weights[i, t] excess[k, t].
-        self.shares = np.vstack([self.loss_shares, notional_shares])
-        self.weights = np.vstack([schedule.protection, schedule.lost_annuity])
-        self._table = (
-            np.array([_binomial_excess(strike, market.names) for strike in self.strikes])
-            if market.names
-            else np.zeros((1, 1, 4))
+    def __init__(
+        self,
+        times: np.ndarray,
+        strikes: np.ndarray,
+        table: np.ndarray,
+        shares: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        self.times, self.strikes, self.table, self.shares, self.weights = (
+            times,
+            strikes,
+            table,
+            shares,
+            weights,
         )
 
     @property
     def constants(self) -> tuple[np.ndarray, ...]:
-        """These contracts as the tranche kernels take them."""
-        return self.strikes, self._table, self.shares, self.weights
+        """These payoffs as the tranche kernels take them."""
+        return self.strikes, self.table, self.shares, self.weights
 
     def payoffs(self, defaulted: np.ndarray) -> np.ndarray:
-        """Protection legs, then lost annuities, by state; from default probabilities by time and state."""
+        """By payoff and state, from default probabilities by time and state."""
         return payoffs_by_state(np.ascontiguousarray(defaulted, dtype=float), *self.constants)
 
     def excess(self, defaulted: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """E[(default fraction - strike)⁺] by strike and time, over states that have these chances."""
         arrays = (np.ascontiguousarray(x, dtype=float) for x in (defaulted, chances))
-        return mean_excess(*arrays, self.strikes, self._table)
+        return mean_excess(*arrays, self.strikes, self.table)
 
     def expected(self, excess: np.ndarray) -> np.ndarray:
         """The expectation of `payoffs`, from `excess` on the last two axes."""
         return np.einsum("...kl,lk->...l", excess @ self.weights.T, self.shares)
+
+
+class Contracts(Payoffs):
+    """A tranche table as payoffs: each row's protection leg, and then each one's annuity lost to defaults.
+
+    Where recovery falls, the default fraction stands for the loss over 1 - recovery, and can pass 1.
+    """
+
+    def __init__(self, frame: pd.DataFrame, market: Market, exact: bool = False) -> None:
+        self.schedule = schedule = Schedule(frame, market, exact)
+        self.times, self.riskless_annuity = schedule.times, schedule.riskless_annuity
+        self.market, self.ceiling = market, 1 / (1 - market.recovery * market.falling_recovery)
+        self.upfront = frame["quote_type"].to_numpy() == "upfront"
+        self.units = np.where(self.upfront, "pct", "bp")
+        self.coupon = np.where(self.upfront, frame["running_bp"].to_numpy(float) / 1e4, 0.0)
+        attach, detach = (frame[name].to_numpy(float) / 100 for name in ("attach_pct", "detach_pct"))
+        # The index's notional falls with defaults: it is a 0-100% tranche that recoveries write down.
+        written_down = is_index(frame).to_numpy() | market.write_down
+        self.strikes, self.loss_shares, notional_shares = _as_excesses(
+            attach, detach, market.recovery, written_down, self.ceiling
+        )
+        # What the first recoveries take of each row's notional.
+        self.top_shares = written_down * (detach == 1) / (detach - attach)
+        self.shares = np.vstack([self.loss_shares, notional_shares])
+        self.weights = np.vstack([schedule.protection, schedule.lost_annuity])
+
+    @cached_property
+    def table(self) -> np.ndarray:  # type: ignore[override]
+        if self.market.falling_recovery:
+            return _falling_excess(self.strikes, self.market)
+        if self.market.names:
+            return np.array([_binomial_excess(strike, self.market.names) for strike in self.strikes])
+        return np.zeros((1, 1, 4))
 
     def legs(self, expected: Any) -> tuple[Any, Any]:
         """Protection legs and annuities, from expected payoffs (an array or a tensor)."""

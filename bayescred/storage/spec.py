@@ -29,6 +29,7 @@ _EXPECTED: dict[str, tuple[type | tuple[type, ...], str]] = {
     "ignore": ((str, list), 'a list such as ["Segment"]'),
     "end_date": ((str, datetime.date), "a date"),
     "macro": ((str, dict), "a path, or a table such as { year = [2001, 2002], growth = [1.0, 1.7] }"),
+    "constituents": ((str, dict), "a path"),
     "sheet": ((str, int), "a name or a number"),
     **dict.fromkeys(("columns", "select"), (dict, 'a table such as { rating = "Grade" }')),
     **dict.fromkeys(
@@ -56,7 +57,7 @@ def read_spec(spec: str | Path, **overrides: Any) -> dict[str, Any]:
         beside = path.parent / settings["table"]
         if beside.is_file() or settings["table"] not in bundled_tables():
             settings["table"] = beside
-    for name in ("discount_curve", "macro"):
+    for name in ("discount_curve", "macro", "constituents"):
         if isinstance(settings.get(name), str):
             settings[name] = path.parent / settings[name]
     override(settings, {key: value for key, value in overrides.items() if value is not None})

@@ -1,7 +1,7 @@
 """Tranche payoffs, built from the excess (X - k)⁺ of a pool's default fraction X over each strike k.
 
-`table` holds, by strike and cell of √p, a cubic for a finite pool's expected excess when each name defaults
-with probability p. A table of one cell stands for the large pool, where X = p.
+`table` holds, by strike and cell of √p, a cubic for the pool's expected excess when each name defaults with
+probability p. A table of one cell stands for the large pool at a fixed recovery, where X = p.
 """
 
 import math
@@ -35,7 +35,7 @@ def _roots(p: Array, out: Array) -> None:
 
 @kernel
 def _excess(p: Array, roots: Array, strikes: Array, table: Array, k: int, out: Array) -> None:
-    if table.shape[1] == 1 or strikes[k] == 0:
+    if table.shape[1] == 1:
         for j in range(p.size):
             out[j] = max(p[j] - strikes[k], 0.0)
     else:
@@ -128,7 +128,7 @@ def expected_legs(
         p = values[t * states : (t + 1) * states]
         _roots(p, roots)
         for k in range(strikes.size):
-            if table.shape[1] == 1 or strikes[k] == 0:
+            if table.shape[1] == 1:
                 _rounded_excess(p, strikes[k], chances, excess, slopes)
             else:
                 for j in range(states):

@@ -99,7 +99,7 @@ class CdsQuotes(Quotes):
         kind = np.where(swaps.upfront, "upfront", "spread")
         coupon_bp = 1e4 * swaps.coupon
         whole = self.frame.assign(attach_pct=0, detach_pct=100, quote_type=kind, running_bp=coupon_bp)
-        market = self.market.updated(recovery=float(1 - swaps.severity[0]), names=0, write_down=True)
+        market = self.market.plain().updated(recovery=float(1 - swaps.severity[0]), names=0, write_down=True)
         return Contracts(whole, market, self._distressed), [
             f"{name}{tenor:g}y" for tenor in self.frame["tenor_years"]
         ]

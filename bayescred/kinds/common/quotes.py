@@ -43,10 +43,8 @@ class Quotes(NoisyLikelihood):
         self.floor, self.shift = floor, shift
         self.law = NOISES[self.market.noise_law or self.model.noise_law]
         self.bid, self.ask = self.frame.reindex(columns=["bid", "ask"]).to_numpy(float).T
-        self.data = {
-            "target": self.scaled(observed),
-            "known_sd": np.nan_to_num(self.scaled(self.ask) - self.scaled(self.bid)) / 2,
-        }
+        self.half_gap = np.nan_to_num(self.scaled(self.ask) - self.scaled(self.bid)) / 2
+        self.data = {"target": self.scaled(observed), "known_sd": self.half_gap}
 
     @property
     def longest_horizon(self) -> float:
@@ -80,7 +78,7 @@ class Quotes(NoisyLikelihood):
         """An upfront has no ratio of its own, so a CDS's is judged by the price of its protection."""
         low, high = np.fmin(self.observed, self.bid), np.fmax(self.observed, self.ask)
         nearest = np.clip(fitted, low - self.floor / 4, high + self.floor / 4)
-        judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights > 0)
+        judged = ((self.units == "bp") | (self.shift > 0)) & (self.weights[: fitted.size] > 0)
         return self.beside(fitted)[judged & twice_apart(nearest + self.shift, fitted + self.shift)]
 
     def conflicts(self) -> list[list[int]]:
@@ -90,7 +88,7 @@ class Quotes(NoisyLikelihood):
         quoted = np.flatnonzero(~(np.isnan(self.observed) | self.held_out)).tolist()
         if not quoted:
             return []
-        low, high = (self._unscaled(self.data["target"] + step) for step in (-_ROUNDING, _ROUNDING))
+        low, high = (self._unscaled(self.scaled(self.observed) + step) for step in (-_ROUNDING, _ROUNDING))
         return conflicts(self._as_tranches()[0], np.fmin(low, self.bid), np.fmax(high, self.ask), quoted)
 
     def in_words(self) -> list[str]:
@@ -103,16 +101,17 @@ class Quotes(NoisyLikelihood):
     def warn_of_data(self) -> None:
         require_trade_date(self.frame, self.market)
         if found := self.conflicts():
-            named, recovery = self.in_words(), self._as_tranches()[0].recovery
+            named, market = self.in_words(), self._as_tranches()[0].market
+            recovery = "a recovery that falls from" if market.falling_recovery else "a fixed recovery of"
             listed = "; nor ".join(" with ".join(named[row] for row in rows) for rows in found)
             caution(
-                f"At a fixed recovery of {100 * recovery:g}%, no arbitrage-free model can meet "
+                f"At {recovery} {100 * market.recovery:.4g}%, no arbitrage-free model can meet "
                 f"{listed}. Check the quotes and the pricing options. A fit takes the gap for noise."
             )
 
     def with_noise(self, quotes: np.ndarray, p: Values, rng: np.random.Generator) -> np.ndarray:
         """What the market might quote, by draw and row."""
-        noise = self.sd(p["noise"], self.data) * self.law.draw(rng, quotes.shape)
+        noise = np.hypot(p["noise"][..., None], self.half_gap) * self.law.draw(rng, quotes.shape)
         replicated = self._unscaled(self.scaled(quotes) + noise)
         return np.where(self.units == "pct", replicated, np.maximum(replicated, 0))
 

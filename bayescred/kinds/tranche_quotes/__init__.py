@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,14 @@ import pandas as pd
 from bayescred.common.canvas import Canvas, Plot
 from bayescred.common.marks import POSTERIOR, observed_points
 from bayescred.kinds.base import Curves
+from bayescred.kinds.common.likelihood import Likelihood
 from bayescred.kinds.common.quotes import BANDS, BANDS_CAPTION, QuotesKind, quote_axis
+from bayescred.kinds.tranche_quotes.clocked import ClockedQuotes
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
 from bayescred.kinds.tranche_quotes.reading import tranche_contracts
-from bayescred.models.base import Ability, FitLike
+from bayescred.kinds.tranche_quotes.unequal import GaussianPoolQuotes, PoolQuotes
+from bayescred.models.base import Ability, FitLike, Model
+from bayescred.pricing.market import Market
 from bayescred.tables import vocabulary
 from bayescred.tables.layout import Candidate, Layout, match_fields
 from bayescred.tables.records import Records
@@ -28,6 +33,13 @@ _QUOTE_WORDS = {
     "last": "last",
     "quote": "mid|quote",
 }
+
+
+def tranche_likelihood(model: Any, market: Market) -> type[TrancheQuotes]:
+    """For the market's pool and recovery."""
+    if market.constituents:
+        return GaussianPoolQuotes if model.gaussian_factor else PoolQuotes
+    return ClockedQuotes if market.falling_recovery else TrancheQuotes
 
 
 class TrancheQuotesKind(QuotesKind):
@@ -52,6 +64,9 @@ class TrancheQuotesKind(QuotesKind):
     mixes_units = True
     needs = Ability.POOL_LOSSES
     likelihoods = {"none": TrancheQuotes}
+
+    def under(self, likelihood: type[Likelihood], model: Model, market: Market) -> type[Likelihood]:
+        return tranche_likelihood(model, market)
 
     def wide_layouts(self, row: Candidate) -> Iterator[Layout]:
         found = match_fields(row, self)

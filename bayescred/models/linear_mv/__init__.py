@@ -19,7 +19,7 @@ from bayescred.models.factor import FactorModel
 from bayescred.models.linear_mv.payoffs import tabulated_payoffs
 from bayescred.models.priors import Coordinate, Parameter
 from bayescred.ops.bound_kernel import BoundKernel
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 _REFINEMENT_STEPS = (0.5, 0.36, 0.2, 0.1, 0.04)
 _PLOTTED_DRAWS = 1000
@@ -153,7 +153,7 @@ class LinearMV(FactorModel):
         parts = threaded(partial(_refined_curves, times=times), np.array_split(theta, -(-len(theta) // 250)))
         return np.clip(np.vstack(parts), 0, 1)
 
-    def expected_payoffs(self, contracts: Contracts) -> BoundKernel:
+    def expected_payoffs(self, contracts: Payoffs) -> BoundKernel:
         return tabulated_payoffs(contracts)
 
     def scenarios(self, p: Values, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from bayescred.kernels.mv.table import TILE_EDGES, TILE_LEVELS, mv_expectation, 
 from bayescred.kernels.numerics.rules import normal_rule
 from bayescred.kernels.passage.brownian import hitting_time_grid
 from bayescred.ops.bound_kernel import ReversedKernel
-from bayescred.pricing.tranches import Contracts
+from bayescred.pricing.tranches import Payoffs
 
 _CELLS, _POINTS_A_CELL = 192, 6
 _LOGVAR_LEVELS = np.arange(-13, 7, 0.1)
@@ -20,7 +20,7 @@ def _drift_at(position: np.ndarray) -> np.ndarray:
     return 0.06 * np.sinh(-5.8 + 10.4 * position / _CELLS)
 
 
-def _tabulate(contracts: Contracts) -> np.ndarray:
+def _tabulate(contracts: Payoffs) -> np.ndarray:
     """The payoffs at unit distance, as falls by level of ln V, payoff and edge."""
     drifts = _drift_at((np.arange(_CELLS * _POINTS_A_CELL) + 0.5) / _POINTS_A_CELL)
     levels = []
@@ -52,7 +52,7 @@ def _compressed(falls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return patterns, mixes, np.r_[0.0, kept.sum(axis=-1).cumsum()]
 
 
-def tabulated_payoffs(contracts: Contracts) -> ReversedKernel:
+def tabulated_payoffs(contracts: Payoffs) -> ReversedKernel:
     edges = np.append(_drift_at(np.arange(1, _CELLS)), 1e6)
     constants = (*_compressed(_tabulate(contracts)), edges, _LOGVAR_LEVELS, normal_rule(5.4, 37))
     return ReversedKernel(mv_expectation, constants, pullback=mv_expectation_pullback)
