@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from bayescred.common.checks import POSITIVE, REAL
     from bayescred.common.export import write_table
     from bayescred.demonstration import demo, make_report
-    from bayescred.kinds.cds_quotes.constituents import read_constituents
     from bayescred.kinds.common.factor_path import cycle_factor
     from bayescred.kinds.common.yearly_kind import point_in_time
+    from bayescred.kinds.constituents import read_constituents
     from bayescred.kinds.migration.matrices import migration_matrix
     from bayescred.kinds.registry import list_models, read
     from bayescred.models.base import Model

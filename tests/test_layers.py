@@ -48,8 +48,11 @@ HOMES = {
 CATALOGUES = {"", "models.registry", "kinds.registry", "distributions", "demonstration", "cli.one_model"}
 # These results are defined by a model, or for a kind of contract, and so may name it.
 DEFINED_BY = {
-    "analysis.prices": {"cds-quotes", "tranche-quotes"},
-    "analysis.matched_prices": {"tranche-quotes"},
+    "analysis.prices": {"cds-quotes", "tranche-quotes", "bond-spreads"},
+    **dict.fromkeys(
+        ("analysis.matched_prices", "analysis.pool_choice", "analysis.tranche_risk"), {"tranche-quotes"}
+    ),
+    "kinds.constituents": {"cds-quotes"},
     **dict.fromkeys(
         ("analysis.correlations", "analysis.copula_legs", "analysis.base_correlation"),
         {"tranche-quotes", "gaussian-copula"},

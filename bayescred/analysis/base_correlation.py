@@ -20,7 +20,7 @@ from bayescred.analysis.copula_legs import (
 from bayescred.analysis.prices import one_contract, read_contracts
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution
-from bayescred.kinds.cds_quotes.constituents import plain_market
+from bayescred.kinds.constituents import plain_market
 from bayescred.kinds.registry import read
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
 from bayescred.models.gaussian_copula import GaussianCopula

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayescred.analysis.named_curves import market_of, named_curves, opened
+from bayescred.analysis.pair_targets import barrier_pair, gaussian_pair, matrix_for_targets, time_change_pair
 from bayescred.common.checks import check_value, generator, whole_number
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution, unknown_name
-from bayescred.portfolio.baskets import Basket, gaussian_copula, time_change_copula
+from bayescred.portfolio.baskets import Basket, Copula, barrier_copula, gaussian_copula, time_change_copula
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import Schedule
 from bayescred.tables.dependence import correlation_matrix
 from bayescred.tables.table import Table
 
-COPULAS = ("time-change", "gaussian-copula")
+COPULAS = {"time-change": time_change_pair, "gaussian-copula": gaussian_pair, "moving-barrier": barrier_pair}
 _MOST_NAMES, _DRAWS, _FEW_PATHS = 250, 200, 20
 # Above this correlation the quadrature needs more nodes than a simulation needs paths.
 _QUADRATURE_UP_TO = 0.99
@@ -42,11 +43,23 @@ def _quotes(source: Any) -> pd.DataFrame:
     return table.frame
 
 
+def _copula(
+    model: str, matrix: np.ndarray, schedule: Schedule, draws: np.ndarray, rng: np.random.Generator
+) -> Copula:
+    if model == "gaussian-copula":
+        return gaussian_copula(matrix, rng)
+    if model == "time-change":
+        return time_change_copula(matrix, draws[..., -1], rng)
+    return barrier_copula(matrix, schedule.times[schedule.pays[0]], draws[..., schedule.pays[0]], rng)
+
+
 def basket(
     quotes: Any,
     model: str,
     *,
-    correlation: Any,
+    correlation: Any = None,
+    event_correlation: float | None = None,
+    pair_targets: Any = None,
     tenor: float = 5.0,
     members: Sequence[str] | None = None,
     paths: int = 100_000,
@@ -62,9 +75,14 @@ def basket(
         CDS quotes by name, from which each curve is bootstrapped; or a fit of them, whose posterior gives
         bands.
     model : str
-        "time-change" or "gaussian-copula".
-    correlation : float, array, DataFrame or path
+        "time-change", "gaussian-copula", or Hull and White's "moving-barrier".
+    correlation : float, array, DataFrame or path, optional
         One for all pairs, or a matrix.
+    event_correlation : float, optional
+        In its place, the default correlation of every pair at the maturity.
+    pair_targets : DataFrame or path, optional
+        In its place, a row for each pair: `name`, `other_name`, `horizon_years`, and `joint_default_pct`,
+        `default_correlation_pct` or `asset_correlation_pct`.
     tenor : float
         Of the swap, in years.
     members : list of str, optional
@@ -82,7 +100,7 @@ def basket(
     -------
     DataFrame
         By `k`, in bp: `median`, `lower`, `upper` and `unit`. `mc_error` is the standard error of a
-        simulation, and 0 for a quadrature.
+        simulation, and 0 for a quadrature. `attrs["correlations"]` has the matrix, by name and name.
 
     Examples
     --------
@@ -91,6 +109,8 @@ def basket(
     """
     if model not in COPULAS:
         raise unknown_name("basket model", model, COPULAS)
+    if sum(x is not None for x in (correlation, event_correlation, pair_targets)) != 1:
+        raise InputError("Give one of a correlation, an event correlation and targets for the pairs.")
     source, rng = opened(quotes), generator(seed)
     frame, market = _quotes(source), market_of(source, pricing)
     paths = whole_number("paths", paths, 100, 10**9)
@@ -105,18 +125,19 @@ def basket(
     if not market.trade_date and np.median(draws[..., :4].sum(axis=1), axis=0)[-1] > _DISTRESSED:
         schedule = Schedule(contract, market, exact=True)
         draws = curves(schedule.times)
-    matrix = correlation_matrix(correlation, curves.names)
+    if correlation is None:
+        matrix = matrix_for_targets(
+            curves, COPULAS[model], event_correlation, pair_targets, schedule.times[-1]
+        )
+    else:
+        matrix = correlation_matrix(correlation, curves.names)
     swap = Basket(schedule, _severities(frame, curves.names, market))
     one_factor = isinstance(correlation, numbers.Real) and 0 <= float(correlation) <= _QUADRATURE_UP_TO
     if model == "gaussian-copula" and one_factor:
         spreads = np.array([swap.one_factor_spreads(draw, float(correlation)) for draw in draws])
         errors = np.zeros_like(spreads)
     else:
-        copula = (
-            gaussian_copula(matrix, rng)
-            if model == "gaussian-copula"
-            else time_change_copula(matrix, draws[..., -1], rng)
-        )
+        copula = _copula(model, matrix, schedule, draws, rng)
         spreads, errors, paying = swap.simulated_spreads(draws, copula, paths)
         if (rare := np.median(paying, axis=0) < _FEW_PATHS - 0.5).any():
             caution(
@@ -124,4 +145,6 @@ def basket(
                 "so those spreads and their errors are rough. Raise --paths if they matter."
             )
     columns = bands(spreads, "bp", None, interval) | {"mc_error": np.median(errors, axis=0)}
-    return pd.DataFrame({"k": np.arange(1, len(matrix) + 1), **columns})
+    table = pd.DataFrame({"k": np.arange(1, len(matrix) + 1), **columns})
+    table.attrs["correlations"] = pd.DataFrame(matrix, curves.names, curves.names).to_dict()
+    return table

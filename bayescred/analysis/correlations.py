@@ -21,7 +21,7 @@ from bayescred.analysis.prices import contracts_of, warn_of_source
 from bayescred.common.draws import thinned
 from bayescred.common.results import bands
 from bayescred.errors import InputError
-from bayescred.kinds.cds_quotes.constituents import plain_market
+from bayescred.kinds.constituents import plain_market
 from bayescred.kinds.registry import read, require_kind
 from bayescred.kinds.tranche_quotes import TrancheQuotesKind
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes

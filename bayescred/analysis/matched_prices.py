@@ -1,6 +1,7 @@
 """Tranches priced from draws that were each adjusted to reprice the fitted quotes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,16 @@ from bayescred.analysis.pool_choice import fitted_tranches, priced_tranches
 from bayescred.common.draws import Values, each_draw, thinned, threaded
 from bayescred.errors import InputError, caution
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
-from bayescred.kinds.tranche_quotes.unequal import Pools
+from bayescred.kinds.tranche_quotes.unequal import NO_BASIS, Pools
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.arbitrage import nearest_quotes
 from bayescred.pricing.layers import Law
 from bayescred.pricing.market import Market
 from bayescred.pricing.matching import Matcher, Quoted
+from bayescred.pricing.schedule import Schedule
 from bayescred.pricing.tranches import Contracts, is_index
 
-_DRAWS = 200
+_DRAWS, _POOL_DRAWS = 200, 100
 # On the noise's scale: how closely a quote is met; and a miss that is named.
 _TOLERANCE, _NAMED_MISS = 0.002, 0.01
 # Targets keep this share of a bid-ask gap from its ends.
@@ -27,8 +29,8 @@ _INSIDE = 0.1
 _INDEX_SCATTER = 0.01
 # The tolerance of a row that no adjustment can move.
 _IGNORED = 1e3
-# So many draws measure how a pool's exact prices differ from its table's; and so many check the result.
-_PILOT_DRAWS, _CHECKED_DRAWS = 8, 50
+# So many draws prepare the matching of unequal names; and so many check the result.
+_PILOT_DRAWS, _CHECKED_DRAWS = 8, 25
 
 
 def _fitted_quotes(fit: Posterior, market: Market, pools: Pools | None) -> TrancheQuotes:
@@ -39,7 +41,7 @@ def _fitted_quotes(fit: Posterior, market: Market, pools: Pools | None) -> Tranc
             "--match-quotes reprices the tranche quotes of a fit. Give a fit of some, or leave it out."
         )
     kept = frame[~(is_index(frame) & market.hold_out_index)].reset_index(drop=True)
-    return priced_tranches(fit, kept, market, pools and pools._replace(priced=pools.index))
+    return priced_tranches(fit, kept, market, pools and pools.of_index)
 
 
 def _limits(quotes: TrancheQuotes) -> Quoted:
@@ -48,10 +50,7 @@ def _limits(quotes: TrancheQuotes) -> Quoted:
     low, high = np.where(np.isnan(margin), target, [bid + margin, ask - margin])
     tolerance = np.where(margin > 0, np.minimum(margin / 2, _TOLERANCE), _TOLERANCE)
     scatter = _INDEX_SCATTER * (is_index(quotes.frame).to_numpy() & np.isnan(margin))
-    tolerance = np.maximum(tolerance, scatter / 2)
-    if quotes.meets_index:
-        tolerance[is_index(quotes.frame)] = _IGNORED
-    return Quoted(quotes.floor, low, high, tolerance, scatter)
+    return Quoted(quotes.floor, low, high, np.maximum(tolerance, scatter / 2), scatter)
 
 
 def _without_arbitrage(quotes: TrancheQuotes, limits: Quoted) -> Quoted:
@@ -63,65 +62,87 @@ def _without_arbitrage(quotes: TrancheQuotes, limits: Quoted) -> Quoted:
     return limits._replace(low=nearest, high=nearest)
 
 
+class Matching:
+    """A fit's own quotes, and the laws that meet them up to a `horizon`."""
+
+    def __init__(self, fit: Posterior, market: Market, pools: Pools | None, horizon: float) -> None:
+        self.fit, self.market, self.pools, self.horizon = fit, market, pools, horizon
+        self.quoted = quoted = _fitted_quotes(fit, market, pools)
+        self.limits, self.conflicting = _limits(quoted), bool(quoted.conflicts())
+        targets = _without_arbitrage(quoted, self.limits) if self.conflicting else self.limits
+        self.matcher = Matcher(quoted.contracts, targets, horizon)
+
+    def _matched(self, p: Values, exact: Callable[[Law], np.ndarray] | None) -> list[Law]:
+        def of_draw(numbered: tuple[int, Values]) -> Law:
+            own = self.quoted.fraction_law(numbered[1], self.matcher.times, self.matcher.levels)
+            rng = np.random.default_rng([self.fit.settings["seed"], numbered[0]])
+            return self.matcher.matched(own, rng, exact)
+
+        with threadpool_limits(1):
+            return threaded(of_draw, enumerate(each_draw(p)))
+
+    def _quotes(self, law: Law) -> np.ndarray:
+        contracts = self.quoted.contracts
+        return np.asarray(contracts.quotes(contracts.expected(self.quoted.excess_under(law))))
+
+    def _index_beside_tranches(self, p: Values) -> pd.DataFrame:
+        """The index rows, at quotes that give way where they differ from the sum of their tranches."""
+        quoted, contracts = self.quoted, self.quoted.contracts
+        excess = np.array([law.excess(contracts) for law in self._matched(thinned(p, _PILOT_DRAWS), None)])
+        implied = np.median(contracts.quotes(contracts.expected(excess)), axis=0)
+        met = abs(quoted.scaled(implied) - quoted.scaled(quoted.observed)) < _INDEX_SCATTER / 2
+        quotes = np.where(met, quoted.observed, implied)
+        running = np.where(contracts.upfront, quoted.frame["running_bp"], quotes)
+        return quoted.frame.assign(upfront_pct=quotes, running_bp=running)[is_index(quoted.frame)]
+
+    def hold_to_names(self, pools: Pools, p: Values) -> None:
+        """From now on, keep the expected loss of the index's names, in place of meeting its quotes."""
+        index, targets = is_index(self.quoted.frame).to_numpy(), self.matcher.quoted
+        self.matcher.quoted = targets = targets._replace(scatter=0 * targets.scatter)
+        if index.any() and pools.basis is not NO_BASIS:
+            basis = pools.quoted_index.basis(self._index_beside_tranches(p), self.market)
+            self.pools = pools = replace(pools, basis=basis)
+            self.quoted = _fitted_quotes(self.fit, self.market, pools)
+        targets = targets._replace(tolerance=np.where(index, _IGNORED, targets.tolerance))
+        self.matcher = Matcher(self.quoted.contracts, targets, self.horizon, pools.index.mean_curve)
+
+    def laws(self, p: Values) -> list[Law]:
+        """By draw. A draw is adjusted in the same way whatever is priced from it."""
+        laws, limits = self._matched(p, self._quotes if self.pools else None), self.limits
+        medians = np.median(threaded(self._quotes, laws[:: max(len(laws) // _CHECKED_DRAWS, 1)]), axis=0)
+        scaled = self.quoted.scaled(medians)
+        missed = np.flatnonzero(abs(scaled - np.clip(scaled, limits.low, limits.high)) > _NAMED_MISS)
+        if missed.size:
+            named = self.quoted.in_words()
+            cause = "admit an arbitrage" if self.conflicting else "are hard to reach beside the rest"
+            listed = "; ".join(f"{named[row]} is priced at {medians[row]:.4g}" for row in missed)
+            caution(f"Not every quote is matched, as some {cause}: {listed}.")
+        return laws
+
+
 class MatchedTranches(TrancheQuotes):
     """A table of tranches, under a `fit` whose draws meet its own quotes."""
 
-    direct_draws = _DRAWS
     prices_by_kernel = False
 
     def __init__(
         self, fit: Posterior, frame: pd.DataFrame, market: Market, pools: Pools | None = None
     ) -> None:
-        self.quoted, self.seed = _fitted_quotes(fit, market, pools), fit.settings["seed"]
-        self.priced = priced_tranches(fit, frame, market, pools)
+        self.matching = Matching(fit, market, pools, Schedule(frame, market).times[-1])
+        if pools:
+            self.matching.hold_to_names(pools, fit.draws()[None])
+        self.priced = priced_tranches(fit, frame, market, self.matching.pools)
+        self.pools, self.direct_draws = self.priced.pools, _POOL_DRAWS if pools else _DRAWS
         super().__init__(fit.model, frame, market)
-        self.limits, self.conflicting = _limits(self.quoted), bool(self.quoted.conflicts())
-        self._targets = _without_arbitrage(self.quoted, self.limits) if self.conflicting else self.limits
-        curve = pools.index.mean_curve if pools else None
-        self.matcher = Matcher(self.quoted.contracts, self._targets, self.contracts.times[-1], curve)
 
     def _contracts(self) -> Contracts:
         return self.priced.contracts
 
-    def _matched(self, p: Values) -> list[Law]:
-        def of_draw(numbered: tuple[int, Values]) -> Law:
-            own = self.quoted.fraction_law(numbered[1], self.matcher.times, self.matcher.levels)
-            return self.matcher.matched(own, np.random.default_rng([self.seed, numbered[0]]))
+    def notes(self) -> list[str]:
+        return self.priced.notes()
 
-        with threadpool_limits(1):
-            return threaded(of_draw, enumerate(each_draw(p)))
-
-    def _quotes_under(self, laws: list[Law], excess: Callable[[Law], np.ndarray]) -> np.ndarray:
-        contracts = self.quoted.contracts
-        return np.asarray(contracts.quotes(contracts.expected(np.array(threaded(excess, laws)))))
-
-    def _allow_for_the_table(self, p: Values) -> None:
-        """The matcher prices unequal names from a table, so it aims off by that table's error."""
-        self.matcher.quoted = targets = self._targets
-        laws = self._matched(thinned(p, _PILOT_DRAWS))
-        exact = self._quotes_under(laws, self.quoted.excess_under)
-        tabled = self._quotes_under(laws, lambda law: law.excess(self.quoted.contracts))
-        error = np.mean(self.quoted.scaled(exact) - self.quoted.scaled(tabled), axis=0)
-        self.matcher.quoted = targets._replace(low=targets.low - error, high=targets.high - error)
-
-    def laws(self, p: Values) -> list[Law]:
-        """By draw. A draw is adjusted in the same way whatever is priced from it."""
-        if self.quoted.meets_index:
-            self._allow_for_the_table(p)
-        laws = self._matched(p)
-        checked = laws[:: max(len(laws) // _CHECKED_DRAWS, 1)]
-        self._warn_of_misses(self._quotes_under(checked, self.quoted.excess_under))
-        return laws
+    def warn_of_data(self) -> None:
+        self.priced.warn_of_data()
 
     def excess(self, p: Values) -> np.ndarray:
-        return np.array(threaded(self.priced.excess_under, self.laws(p)))
-
-    def _warn_of_misses(self, quotes: np.ndarray) -> None:
-        limits, medians = self.limits, np.median(quotes, axis=0)
-        scaled = self.quoted.scaled(medians)
-        missed = np.flatnonzero(abs(scaled - np.clip(scaled, limits.low, limits.high)) > _NAMED_MISS)
-        if missed.size:
-            named = self.quoted.in_words()
-            cause = "admit an arbitrage" if self.conflicting else "are hard to reach"
-            listed = "; ".join(f"{named[row]} is priced at {medians[row]:.4g}" for row in missed)
-            caution(f"Not every quote is matched, as some {cause}: {listed}.")
+        return np.array(threaded(self.priced.excess_under, self.matching.laws(p)))

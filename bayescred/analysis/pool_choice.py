@@ -9,7 +9,7 @@ import pandas as pd
 from bayescred.common.draws import Values, thinned
 from bayescred.kinds.tranche_quotes import tranche_likelihood
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
-from bayescred.kinds.tranche_quotes.unequal import NO_BASIS, Pools, basis_in_words, fitted_basis
+from bayescred.kinds.tranche_quotes.unequal import NO_BASIS, Pools, fitted_basis
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.market import Market
 from bayescred.pricing.pool import Pool
@@ -43,17 +43,16 @@ def pools_for(fit: Posterior, p: Values, market: Market, matched: bool) -> Pools
     """A fit of like names, with these draws, is taken to be of the given ones, scaled to its index."""
     if not market.constituents:
         return None
-    names, own, model = Pool.of(market), fit.market, fit.model
+    names, own = Pool.of(market), fit.market
     if own.constituents:
         index = Pool.of(market.updated(constituents=own.constituents))
-        basis = fitted_basis(index, fit.table.frame, replace(market, basis=own.basis))
         adjusted = np.isin(names.names, index.names) if market.basis is None else market.basis
-    elif getattr(model, "gaussian_factor", False) and not (matched or market.basis):
-        index, basis, adjusted = names, NO_BASIS, False
-    else:
-        index, adjusted = names, bool(market.basis)
-        basis = names.basis(_index_quotes(fit, p, market), market)
-    return Pools(index.scaled(basis), names.scaled(basis, adjusted), basis, adjusted)
+        return Pools(
+            index, names, fitted_basis(index, fit.table.frame, replace(market, basis=own.basis)), adjusted
+        )
+    if getattr(fit.model, "gaussian_factor", False) and not (matched or market.basis):
+        return Pools(names, names, NO_BASIS, False)
+    return Pools(names, names, names.basis(_index_quotes(fit, p, market), market), bool(market.basis))
 
 
 def priced_tranches(
@@ -64,23 +63,14 @@ def priced_tranches(
     return likelihood(fit.model, frame, market, pools) if pools else likelihood(fit.model, frame, market)
 
 
-def pool_notes(fit: Posterior, market: Market, pools: Pools | None) -> list[str]:
+def pool_notes(fit: Posterior, priced: TrancheQuotes) -> list[str]:
     """What the user should know was assumed of the pool."""
-    if pools is None:
-        return []
-    names = pools.priced.names
-    weighted = "weighted as in their table" if np.ptp(pools.priced.weights) else "equally weighted"
-    notes = [
-        f"The pool has {names.size:,} names, {weighted}, and each name's curve comes from its own quotes."
-    ]
-    adjusted = np.broadcast_to(pools.adjusted, names.shape) & (pools.basis is not NO_BASIS)
-    if adjusted.any():
-        which = "all" if adjusted.all() else f"the {adjusted.sum():,} that are in the fitted index"
-        notes.append(
-            f"For the index's basis, the hazards of {which} are multiplied by {basis_in_words(pools.basis)}. "
-            "--no-basis leaves them as quoted."
-        )
-    elif fitted_tranches(fit) is not None and not fit.market.constituents:
+    notes = priced.notes()
+    if (
+        priced.pools
+        and fitted_tranches(fit) is not None
+        and not (fit.market.constituents or priced.market.basis)
+    ):
         notes.append(
             "The fit was of like names, so this is a bespoke pool. If these are the index's own names, give "
             "--basis; or, better, fit with --constituents."

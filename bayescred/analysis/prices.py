@@ -1,6 +1,7 @@
 """Prices from a posterior."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +14,24 @@ from bayescred.common.checks import REAL, check_value, choose_ratings
 from bayescred.common.draws import Values
 from bayescred.common.results import bands
 from bayescred.errors import InputError, caution
+from bayescred.kinds.bond_spreads import YIELD_SPREAD, BondSpreads, BondSpreadsKind
 from bayescred.kinds.cds_quotes import CdsQuotesKind
-from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.cds_quotes.likelihood import CdsQuotes
 from bayescred.kinds.common.quotes import Quotes
+from bayescred.kinds.constituents import market_with
 from bayescred.kinds.registry import KINDS, read, require_kind
 from bayescred.kinds.tranche_quotes import TrancheContracts
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
 from bayescred.models.base import Ability, Model
 from bayescred.posterior.record import Posterior
+from bayescred.pricing.cds import Bonds
 from bayescred.pricing.market import Market
 from bayescred.pricing.schedule import quote
 from bayescred.pricing.tranches import KEYS, is_index
 from bayescred.tables.reader import Source, find_tables, read_table
 from bayescred.tables.table import Table
 
-_TRANCHES, _SWAPS = TrancheContracts.name, CdsQuotesKind.name
+_TRANCHES, _SWAPS, _BONDS = TrancheContracts.name, CdsQuotesKind.name, BondSpreadsKind.name
 _LEGS = {"protection_leg": "pct", "premium_leg": "pct", "risky_annuity": "years", "par_spread": "bp"}
 
 
@@ -61,6 +64,8 @@ def price(
     asked = one_contract(quotes, tranche, tenor, running_bp, index, cds, bond)
     frame = contracts_of(fit, quotes) if asked is None else asked
     pooled = "quote_type" in frame
+    if YIELD_SPREAD in frame and (legs or expected_loss):
+        raise InputError("Bonds have no legs here. Ask for a CDS, with --cds --tenor 5.")
     if match_quotes and not pooled:
         raise InputError(
             "--match-quotes is for tranches and the index. For a name of the pool, give --index."
@@ -74,7 +79,7 @@ def price(
     # The index alone is a CDS, unless it is to be priced just as it was fitted, or by simulation.
     as_fitted = match_quotes or fit.model.simulated or (fit.is_fitted and fit.table.kind == _TRANCHES)
     tranched = has_tranches or (pooled and (as_fitted or bool(market.constituents)))
-    kind = _TRANCHES if tranched else _SWAPS
+    kind = _TRANCHES if tranched else _BONDS if YIELD_SPREAD in frame else _SWAPS
     if not prices_pools:
         require_kind(fit.model, kind)
     warn_of_source(fit, has_tranches)
@@ -88,8 +93,8 @@ def price(
             continue
         if tranched:
             pools = pools_for(fit, p, own, match_quotes)
-            notes = pool_notes(fit, own, pools)
-            priced: Quotes = (MatchedTranches if match_quotes else priced_tranches)(fit, frame, own, pools)
+            priced: Any = (MatchedTranches if match_quotes else priced_tranches)(fit, frame, own, pools)
+            notes = pool_notes(fit, priced)
         else:
             priced = _swaps(fit, frame, key, own)
         if not parts or "name" in frame:
@@ -111,11 +116,11 @@ def price(
 def read_contracts(source: Source | Table, **options: Any) -> Table:
     """Read contracts to price: CDS quotes, or tranches, whose market quotes may be missing (NaN)."""
     stated = source.kind if isinstance(source, Table) else options.get("kind")
-    if stated not in (None, _TRANCHES, _SWAPS):
+    if stated not in (None, _TRANCHES, _SWAPS, _BONDS):
         raise InputError(
-            f"Contracts to price are {_TRANCHES} or {_SWAPS}, not {stated}. Give a table of those."
+            f"Contracts to price are {_TRANCHES}, {_SWAPS} or {_BONDS}, not {stated}. Give one of those."
         )
-    if isinstance(source, Table) or stated == _SWAPS:
+    if isinstance(source, Table) or stated in (_SWAPS, _BONDS):
         return read(source, **options)
     kinds = list((KINDS | {_TRANCHES: TrancheContracts()}).values())
     try:
@@ -125,7 +130,7 @@ def read_contracts(source: Source | Table, **options: Any) -> Table:
             found = {block.layout.schema.name for block in find_tables(source, options, kinds)[2]}
         except InputError:
             found = set()
-        if found != {_SWAPS}:
+        if found not in ({_SWAPS}, {_BONDS}):
             raise error
     return read(source, **options)
 
@@ -203,7 +208,7 @@ def with_fitted_recovery(
     """With the recovery at which a name's CDS were fitted, unless the user's `pricing` gives another."""
     if pricing.get("recovery") is not None:
         return market
-    if not fit.is_fitted or fit.table.kind != _SWAPS or "recovery" not in fit.table.frame:
+    if not fit.is_fitted or fit.measure != "risk-neutral" or "recovery" not in fit.table.frame:
         return market
     return market.updated(recovery=float(fit.problem.likelihoods[name].frame["recovery"].iloc[0]))
 
@@ -220,13 +225,13 @@ def _swaps(fit: Posterior, frame: pd.DataFrame, name: str | None, market: Market
         frame = frame[frame["name"] == name]
         if frame.empty:
             raise InputError(f"The table has no contract on {name}. Add one, or leave it out of --rating.")
-    return CdsQuotes(fit.model, frame.reset_index(drop=True), market)
+    contracts = BondSpreads if YIELD_SPREAD in frame else CdsQuotes
+    return contracts(fit.model, frame.reset_index(drop=True), market)
 
 
 def _yield_spreads(model: Model, p: Values, frame: pd.DataFrame, market: Market) -> np.ndarray:
-    """Of zero-coupon bonds whose recovery is paid at maturity, in bp; interest rates cancel."""
-    tenors = frame["tenor_years"].to_numpy()
-    return -1e4 * np.log1p(-(1 - market.recovery) * model.default_probability(p, tenors)) / tenors
+    bonds = Bonds(frame, replace(market, trade_date=None))
+    return bonds.quotes(model.default_probability(p, bonds.times))
 
 
 def _quotes(

@@ -20,6 +20,8 @@ from bayescred.portfolio.time_change import barrier, clock, joint_default, wiene
 from bayescred.tables.dependence import correlation_matrix, read_observed
 
 _MOST_PAIRED = 40
+# The share of a horizon over which a clock's pace is measured.
+_MOMENT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,16 @@ def _fitted(
     return fit_correlation(rows, barriers, single, priors, generator(seed))
 
 
+def _speed_rows(curves: NamedCurves, clocks: _Clocks, interval: float) -> list[pd.DataFrame]:
+    times, barriers = clocks.times, clocks.barriers[..., None]
+    both, places = np.unique([times * (1 - _MOMENT), times], return_inverse=True)
+    before, now = np.split(clock(barriers, curves(both))[..., places.ravel()], 2, axis=-1)
+    speeds = np.sqrt((now - before) / (_MOMENT * times)).swapaxes(0, 1)
+    return [
+        rows_of(clocks.keys(i, i), times, "default_speed", x, "ratio", interval) for i, x in enumerate(speeds)
+    ]
+
+
 def _with_observed(table: pd.DataFrame, rows: pd.DataFrame, curves: NamedCurves) -> pd.DataFrame:
     names, keys = np.array(curves.names), list(table.columns[:4])
     seen = rows.assign(**{keys[0]: names[rows["first"]], keys[1]: names[rows["second"]]})
@@ -125,6 +137,7 @@ def time_change(
     seed: int = 0,
     interval: float = 0.9,
     draws: int = DRAWS,
+    speed: bool = False,
     **pricing: Any,
 ) -> pd.DataFrame:
     """Each curve's barrier and clock and, given some dependence, each pair's joint default.
@@ -140,7 +153,7 @@ def time_change(
     event_correlation : float, optional
         In its place, that of defaults by the anchor.
     observed : DataFrame or path, optional
-        In its place, joint default rates or default correlations to fit it to.
+        In its place, joint default rates, or default or asset correlations, to fit it to.
     anchor : float, optional
         Where every clock reads true time; by default the last horizon, or the last one observed.
     rating : str or list of str, optional
@@ -153,6 +166,8 @@ def time_change(
         The mass of the central bands.
     draws : int
         The most posterior draws to use.
+    speed : bool
+        Whether to add each curve's `default_speed`: the root of its clock's pace just before each horizon.
     **pricing
         Pricing options: `rate` or `discount_curve`, `recovery` and `trade_date`.
 
@@ -181,6 +196,8 @@ def time_change(
     when = seen[-1] if anchor is None else check_value("anchor", anchor, (0.0, 200.0))
     clocks = _Clocks.of(named, times, when)
     parts = [part for i in range(len(named.names)) for part in clocks.name_rows(i, interval)]
+    if speed:
+        parts += _speed_rows(named, clocks, interval)
     if correlation is None and event_correlation is None and rows is None:
         return pd.concat(parts, ignore_index=True)
     if len(named.names) > _MOST_PAIRED:

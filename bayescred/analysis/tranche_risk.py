@@ -1,6 +1,7 @@
 """The hedges of tranches, from a posterior."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,16 @@ from bayescred.analysis.prices import contracts_of, one_contract, warn_of_source
 from bayescred.common.draws import Values, each_draw, threaded
 from bayescred.common.results import bands
 from bayescred.errors import InputError
-from bayescred.kinds.cds_quotes.constituents import market_with
+from bayescred.kinds.constituents import market_with
 from bayescred.kinds.registry import require_kind
 from bayescred.kinds.tranche_quotes import TrancheQuotesKind
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
-from bayescred.kinds.tranche_quotes.unequal import Pools
 from bayescred.posterior.record import Posterior
 from bayescred.pricing.bootstrap import HazardCurve
 from bayescred.pricing.hedges import Gains, gains
 from bayescred.pricing.layers import Law, levels_for
 from bayescred.pricing.pool import Pool
-from bayescred.pricing.pool_contracts import LargePoolContracts, PoolContracts
+from bayescred.pricing.pool_contracts import LargePoolContracts, PoolContracts, States
 from bayescred.pricing.pool_states import like_states
 from bayescred.storage.format import opened_fit
 from bayescred.tables.table import Table
@@ -44,16 +44,18 @@ def _running(priced: TrancheQuotes) -> np.ndarray:
     return np.where(priced.contracts.upfront, priced.contracts.coupon, priced.observed / 1e4)
 
 
-def _of_constituents(priced: Any, pools: Pools, p: Values) -> list[Gains]:
+def _of_constituents(priced: Any, p: Values) -> list[Gains]:
     """By draw. Each name's quotes rise by a basis point, before any basis."""
-    named = getattr(priced, "priced", priced)
-    contracts = named.contracts
-    raised = Pool.of(priced.market, rise_bp=1.0).scaled(pools.basis, pools.adjusted).curves(contracts.times)
-    states: Callable[[Any], Any] = named.states if named is priced else named.states_under
-    return threaded(
-        lambda draw: gains(contracts, states(draw), contracts.curves, raised, _running(priced)),
-        each_draw(p) if named is priced else priced.laws(p),
-    )
+    contracts, wider = priced.contracts, replace(priced.pools, quoted=Pool.of(priced.market, rise_bp=1.0))
+    raised = wider.priced.curves(contracts.times)
+
+    def in_states(states: States) -> Gains:
+        return gains(contracts, states, contracts.curves, raised, _running(priced))
+
+    if isinstance(priced, MatchedTranches):
+        named: Any = priced.priced
+        return threaded(lambda law: in_states(named.states_under(law)), priced.matching.laws(p))
+    return threaded(lambda draw: in_states(priced.states(draw)), each_draw(p))
 
 
 def _of_like_names(priced: TrancheQuotes, p: Values) -> list[Gains]:
@@ -72,7 +74,7 @@ def _of_like_names(priced: TrancheQuotes, p: Values) -> list[Gains]:
         return Gains(found.together / points, found.spread_rise / points, *(each[:1] for each in found[2:]))
 
     if isinstance(priced, MatchedTranches):
-        return threaded(of_law, priced.laws(p))
+        return threaded(of_law, priced.matching.laws(p))
     return threaded(
         lambda draw: of_law(priced.fraction_law(draw, times, levels_for(priced.contracts))), each_draw(p)
     )
@@ -174,11 +176,12 @@ def risk(
         own = with_fitted_recovery(market, fit, key, pricing)
         pools = pools_for(fit, p, own, match_quotes)
         priced = (MatchedTranches if match_quotes else priced_tranches)(fit, both, own, pools)
-        found = _of_constituents(priced, pools, p) if pools else _of_like_names(priced, p)
+        priced.warn_of_data()
+        found = _of_constituents(priced, p) if pools else _of_like_names(priced, p)
         names = list(pools.priced.names) if pools else ["each"] * bool(count)
         table = _table(priced.frame[priced.keys].iloc[: len(frame)], names, found, interval)
         parts[key] = table.rename(columns={"name": "constituent"}) if fit.group == "name" else table
-        notes = [*pool_notes(fit, own, pools), _HELD, *[_NO_NAMES] * (not count)]
+        notes = [*pool_notes(fit, priced), _HELD, *[_NO_NAMES] * (not count)]
     result = fit.by_rating(parts)
     result.attrs["notes"] = notes
     return result

@@ -11,6 +11,7 @@ from bayescred.common.checks import POSITIVE
 from bayescred.errors import ConvergenceWarning, InputError, caution
 from bayescred.models.priors import Parameter, Priors
 from bayescred.ops.tape import Tape
+from bayescred.portfolio.dependence import as_default_correlation
 from bayescred.portfolio.time_change import clock, joint_default_curve
 from bayescred.posterior.constraints import over_the_bulk
 from bayescred.posterior.verdicts import MIN_CHAINS
@@ -43,9 +44,8 @@ def _tape(rows: pd.DataFrame, barriers: np.ndarray, single: np.ndarray, priors: 
     from bayescred.ops.recording import record
 
     independent, spread = single.prod(axis=0), np.sqrt((single * (1 - single)).prod(axis=0))
-    observed, sd = rows["observed"].to_numpy(), rows["sd"].to_numpy()
-    if rows["quantity"].iloc[0] == "joint_default_probability":
-        observed, sd = (observed - independent) / spread, sd / spread
+    observed, sd = rows[["observed", "sd"]].to_numpy().T
+    observed, sd = as_default_correlation(rows["quantity"].iloc[0], observed, sd, single[0], single[1])
 
     def log_density(u: Any) -> Any:
         p, log_determinant = _variables(u, priors, pt)

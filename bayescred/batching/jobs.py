@@ -16,9 +16,9 @@ import pandas as pd
 from bayescred.common.bundled import bundled_specs
 from bayescred.common.checks import choose_ratings
 from bayescred.errors import InputError, caution
-from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.common.cycle import macro_settings
 from bayescred.kinds.common.macro_table import read_macro
+from bayescred.kinds.constituents import market_with
 from bayescred.kinds.registry import KINDS, read
 from bayescred.models.registry import check_provenance, get_model, provenance
 from bayescred.pricing.market import PRICING_OPTIONS, Market

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from bayescred.cli import arguments, values
 from bayescred.cli.market import discount_arguments
 from bayescred.cli.output import save_plot, show_table, tell
 from bayescred.cli.values import option
-from bayescred.errors import InputError
+from bayescred.errors import InputError, listing
 
 
 def register(add: arguments.Add) -> None:
@@ -64,6 +65,7 @@ def _time_change(parser: argparse.ArgumentParser) -> None:
     arguments.curves(parser)
     arguments.horizons(parser, "those observed")
     option(parser, "--anchor", values.number, "YEARS", "where all clocks agree (the last horizon)")
+    parser.add_argument("--speed", action="store_true", help="add each curve's default speed")
     group = parser.add_argument_group(
         "dependence", "Without any of these, only barriers and clocks are given."
     )
@@ -71,7 +73,7 @@ def _time_change(parser: argparse.ArgumentParser) -> None:
     option(one, "--correlation", values.number, "R", "of the Wiener processes")
     option(one, "--correlation-matrix", str, "FILE", "the same, pair by pair", dest="correlation")
     option(one, "--event-correlation", values.number, "R", "of defaults by the anchor")
-    option(one, "--observed", str, "TABLE", "fit to joint default rates or default correlations")
+    option(one, "--observed", str, "TABLE", "fit to joint default rates, or to default or asset correlations")
     arguments.pairs(group, "--prior", "priors", str, "NAME=TEXT", "of that fit's correlation or noise")
     option(group, "--seed", int, "N", "of that fit (0)")
     discount_arguments(parser)
@@ -95,10 +97,12 @@ def time_change(plot: Path | None = None, **options: Any) -> int:
 
 def _basket(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("quotes", metavar="TABLE", help="CDS quotes by name, or a saved fit of them")
-    option(parser, "--model", str, "NAME", "time-change or gaussian-copula", required=True)
+    option(parser, "--model", str, "NAME", "time-change, gaussian-copula or moving-barrier", required=True)
     one = parser.add_mutually_exclusive_group(required=True)
     arguments.pairs(one, "--param", "parameters", values.number, "correlation=R", "of every pair of names")
     option(one, "--correlation-matrix", str, "FILE", "pair by pair", dest="correlation")
+    option(one, "--event-correlation", values.number, "R", "or meet this correlation of defaults by maturity")
+    option(one, "--pair-targets", str, "TABLE", "or meet each pair's joint default")
     option(parser, "--tenor", values.number, "YEARS", "of the swap (5)")
     option(parser, "--members", values.names, "A,B,C", "these names only")
     option(parser, "--paths", int, "N", "of a simulation (100000)")
@@ -113,4 +117,9 @@ def basket(quotes: str, parameters: dict[str, Any] | None = None, **options: Any
     if parameters and set(parameters) != {"correlation"}:
         raise InputError(f"A basket's one parameter is correlation; --param gives {', '.join(parameters)}.")
     source = bc.load(quotes) if os.path.isdir(quotes) else arguments.take_table(quotes, options)
-    show_table(bc.basket(source, **(parameters or {}), **options))
+    spreads = bc.basket(source, **(parameters or {}), **options)
+    if "event_correlation" in options or "pair_targets" in options:
+        found = spreads.attrs["correlations"]
+        pairs = (f"{one} and {other} {100 * found[one][other]:.1f}%" for one, other in combinations(found, 2))
+        tell(f"note: The targets are met by these correlations: {listing(pairs, 45)}.")
+    show_table(spreads)

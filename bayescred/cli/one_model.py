@@ -87,7 +87,7 @@ def vol_terms(plot: Path | None = None, **options: Any) -> None:
 def _vol_dependence(parser: argparse.ArgumentParser) -> None:
     _results(parser, "those observed")
     one = parser.add_mutually_exclusive_group(required=True)
-    option(one, "--observed", str, "TABLE", "default correlations or joint default rates to fit")
+    option(one, "--observed", str, "TABLE", "default or asset correlations, or joint defaults, to fit")
     meaning = "or give fast_skew_12, fast_skew_21, slow_skew_12 and slow_skew_21 (0)"
     arguments.pairs(one, "--cross", "cross", values.number, "NAME=VALUE", meaning)
     option(parser, "--draws", int, "N", "the most posterior draws to use (1000)")

@@ -16,6 +16,7 @@ _BUILT_IN = (
     "default_rates:DefaultRatesKind",
     "default_times:DefaultTimesKind",
     "cds_quotes:CdsQuotesKind",
+    "bond_spreads:BondSpreadsKind",
     "cohort_counts:CohortCountsKind",
     "sector_counts:SectorCountsKind",
     "annual_rates:AnnualRatesKind",

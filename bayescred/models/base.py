@@ -109,6 +109,8 @@ class Model:
     noise_law = "normal"
     cumulative = True
     simulated = False
+    # Parameters that fits of formats up to 5 lack, at the values that leave those as they were.
+    earlier_values: Mapping[str, float] = {}
 
     def default_curve(self, p: Values, times: Any, xp: Any) -> Any:
         """The chance of default by each time.

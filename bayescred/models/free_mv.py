@@ -33,7 +33,7 @@ _DISC_AREA = 2500
 
 @dataclass(frozen=True)
 class States:
-    """By state: 1/√V, M/√V, the log of the base weight, and its change with each entry of `tilt`."""
+    """By state: 1/√V, M/√V, the log of the base weight, and its change with each of `tilts`."""
 
     distance: np.ndarray
     trend: np.ndarray
@@ -53,6 +53,13 @@ def _trend_that_defaults(share: np.ndarray, distance: np.ndarray, years: float) 
     return low
 
 
+def _lateness(distance: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    """The log of the mean date of each state's defaults, in units of seven years."""
+    years = np.linspace(0.05, 15, 300)
+    rises = np.diff(hitting_time_grid(distance, trend, years), axis=0, prepend=0.0)
+    return np.asarray(np.log(years @ rises / rises.sum(axis=0) / 7))
+
+
 @cache
 def states() -> States:
     """A golden-ratio lattice in how many names default and how soon; then collapses, in which all do.
@@ -70,17 +77,24 @@ def states() -> States:
     ]
     when = (np.arange(_COLLAPSES) + 0.5) / _COLLAPSES
     collapse_waves = [1.5 / np.sqrt(1 + i) * np.cos(np.pi * i * when) for i in range(_COLLAPSE_WAVES)]
+    distance = np.append(distance, np.full(_COLLAPSES, 60.0))
+    trend = np.append(trend, -60 / np.geomspace(1, 14, _COLLAPSES))
     return States(
-        np.append(distance, np.full(_COLLAPSES, 60.0)),
-        np.append(trend, -60 / np.geomspace(1, 14, _COLLAPSES)),
+        distance,
+        trend,
         np.log(np.append(base, np.full(_COLLAPSES, 0.03))),
-        block_diag(np.array(waves), np.array(collapse_waves)),
+        np.vstack([block_diag(np.array(waves), np.array(collapse_waves)), _lateness(distance, trend)]),
     )
+
+
+def tilts(p: Values, xp: Any) -> Any:
+    """The waves' heights, and then the lateness."""
+    return xp.concatenate([p["tilt"], xp.expand_dims(p["lateness"] + 0 * p["tilt"][..., 0], -1)], axis=-1)
 
 
 def smooth_law(p: Values) -> np.ndarray:
     """The base law under the tilt, by state along the last axis."""
-    masses = np.exp(states().log_base + p["tilt"] @ states().waves)
+    masses = np.exp(states().log_base + tilts(p, np) @ states().waves)
     return masses / masses.sum(axis=-1, keepdims=True)
 
 
@@ -113,8 +127,10 @@ class FreeMV(FactorModel):
     sampler = "vector"
     # A collapse is over within a few percent of its date.
     clock_ratio = 1.06
+    earlier_values = {"lateness": 0.0}
     parameters = (
         Parameter("tilt", "waves in the log of the smooth law", "Normal(0, 1)", size=_SIZES["tilt"]),
+        Parameter("lateness", "power of a state's mean default date in its weight", "Normal(3, 1)"),
         Parameter("amplitude", _AMPLITUDE, "HalfNormal(1)", POSITIVE, size=_SIZES["amplitude"]),
         Parameter("noise", "relative error of a quote", "LogNormal(-4, 0.2)", POSITIVE),
     )
@@ -123,7 +139,7 @@ class FreeMV(FactorModel):
         if xp is np:
             return state_weights(p).T
         bound = ReversedKernel(chances, (states().log_base, states().waves), pullback=chances_pullback)
-        return bound.graph(xp.concatenate([p["tilt"], p["amplitude"]]))
+        return bound.graph(xp.concatenate([tilts(p, xp), p["amplitude"]]))
 
     def curve(self, times: Any) -> BoundKernel:
         return BoundKernel(mixture, (states().defaulted(times),))
@@ -162,7 +178,7 @@ class FreeMV(FactorModel):
             shrink = 1 / np.sqrt(1 + smooth_law(earlier) / scales)
             return abs(free) * shrink * prior.law.ppf(0.68), np.log(shrink)
         bound = ReversedKernel(shrunk, (states().log_base, states().waves, scales), pullback=shrunk_pullback)
-        values = bound.graph(xp.concatenate([earlier["tilt"], free]))
+        values = bound.graph(xp.concatenate([tilts(earlier, xp), free]))
         return values[:-1] * prior.law.ppf(0.68), values[-1]
 
     def plots(self, fit: FitLike) -> list[Plot]:

@@ -9,18 +9,58 @@ from scipy.special import ndtr, ndtri
 
 from bayescred.kernels.numerics.rules import normal_weights
 from bayescred.portfolio import time_change
+from bayescred.portfolio.moving_barrier import Barrier
 from bayescred.pricing.schedule import Schedule
 
 # Draws this many paths of each name's default time τ, as F(τ).
 Copula = Callable[[int], np.ndarray]
 
 _CELLS_AT_ONCE = 500_000
+# Barriers go on for at most this many times the basket's life.
+_MOST_BEYOND = 3
+
+
+def _correlated(matrix: np.ndarray, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+    """Draws so many rows of standard normals with this correlation matrix."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T
+    return lambda paths: rng.standard_normal((paths, len(root))) @ root
 
 
 def gaussian_copula(matrix: np.ndarray, rng: np.random.Generator) -> Copula:
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T
-    return lambda paths: ndtr(rng.standard_normal((paths, len(root))) @ root)
+    normals = _correlated(matrix, rng)
+    return lambda paths: ndtr(normals(paths))
+
+
+def barrier_copula(
+    matrix: np.ndarray, dates: np.ndarray, draws: np.ndarray, rng: np.random.Generator
+) -> Copula:
+    """Hull and White's, on the barriers of the median curves. `draws` is by draw, name and date.
+
+    A default that is seen on a date falls anywhere in the period before. For the draws above the median, the
+    barriers go on at the mean hazard.
+    """
+    curves = np.median(draws, axis=0)
+    spent, needed = (
+        -np.log1p(-np.clip(x, 1e-12, 1 - 1e-9)) for x in (curves[:, -1], draws[..., -1].max(axis=0))
+    )
+    later = (
+        np.arange(1, math.ceil(dates.size * min((needed / spent).max() - 1, _MOST_BEYOND)) + 1) / dates.size
+    )
+    dates = np.r_[dates, dates[-1] * (1 + later)]
+    curves = np.hstack([curves, -np.expm1(-np.outer(spent, 1 + later))])
+    barriers = np.array([Barrier.on_dates(dates, curve).levels[1:] for curve in curves])
+    ends, normals = np.pad(curves, ((0, 0), (1, 1)), constant_values=(0, 1)), _correlated(matrix, rng)
+
+    def draw(paths: int) -> np.ndarray:
+        index, period = np.zeros((paths, len(ends))), np.full((paths, len(ends)), dates.size)
+        for n, step in enumerate(np.diff(dates, prepend=0.0)):
+            index += math.sqrt(step) * normals(paths)
+            period[(index < barriers[:, n]) & (period > n)] = n
+        names = np.arange(len(ends))
+        return np.asarray(rng.uniform(ends[names, period], ends[names, period + 1]))
+
+    return draw
 
 
 def time_change_copula(matrix: np.ndarray, at_maturity: np.ndarray, rng: np.random.Generator) -> Copula:

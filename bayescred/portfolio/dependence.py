@@ -1,9 +1,11 @@
 """Joint default of two firms, and the correlations that express it."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
-from bayescred.kernels.joint.pairs import gaussian_correlations
+from bayescred.kernels.joint.pairs import gaussian_correlations, gaussian_covariances
 from bayescred.kernels.likelihood.ranking import SCORES
 
 # Beyond these, a default probability leaves no digits for a correlation.
@@ -27,6 +29,27 @@ def asset_correlation(first: np.ndarray, second: np.ndarray, joint: np.ndarray) 
     arguments = np.broadcast_arrays(ndtri(first), ndtri(second), covariance, surplus)
     found = gaussian_correlations(*(np.nan_to_num(x).ravel() for x in arguments))
     return np.where(np.isnan(covariance), np.nan, found.reshape(np.shape(covariance)))
+
+
+def gaussian_joint(first: np.ndarray, second: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """The joint default under a Gaussian copula. The arguments broadcast."""
+    arguments = np.array(np.broadcast_arrays(ndtri(first), ndtri(second), correlation), dtype=float)
+    return np.asarray(
+        first * second + gaussian_covariances(*arguments.reshape(3, -1)).reshape(arguments.shape[1:])
+    )
+
+
+def as_default_correlation(
+    quantity: str, observed: np.ndarray, sd: Any, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values of one of `pair_quantities` and their errors, as default correlations at these probabilities."""
+    independent, scale = first * second, np.sqrt(first * (1 - first) * second * (1 - second))
+    if quantity == "default_correlation":
+        return observed + 0 * scale, sd + 0 * scale
+    if quantity == "asset_correlation":
+        low, high = (gaussian_joint(first, second, np.clip(observed + step, -1, 1)) for step in (-sd, sd))
+        observed, sd = gaussian_joint(first, second, observed), (high - low) / 2
+    return (observed - independent) / scale, sd / scale
 
 
 def pair_quantities(first: np.ndarray, second: np.ndarray, joint: np.ndarray) -> dict[str, np.ndarray]:

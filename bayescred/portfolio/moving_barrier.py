@@ -42,6 +42,11 @@ class Barrier:
         levels, given, pinned = solve_barrier(times, np.ascontiguousarray(curve), start, watched)
         return Barrier(times, levels, given, pinned, watched)
 
+    @staticmethod
+    def on_dates(times: np.ndarray, curve: np.ndarray) -> "Barrier":
+        """Hull and White's."""
+        return Barrier.matching(times, curve, curve[0] / 2, watched=False)
+
     @property
     def drift(self) -> np.ndarray:
         """The drift of the distance to default, in the step up to each date."""

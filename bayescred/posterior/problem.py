@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayescred.common.draws import Values
 from bayescred.errors import InputError, listing, unknown_name
-from bayescred.kinds.cds_quotes.constituents import market_with
 from bayescred.kinds.common.cycle import Cycle, has_cycle
 from bayescred.kinds.common.cyclical import with_cycle
 from bayescred.kinds.common.likelihood import Likelihood
+from bayescred.kinds.constituents import market_with
 from bayescred.kinds.registry import KINDS, read, require_kind
 from bayescred.models.base import Model
 from bayescred.models.checking import check_differentiable
@@ -164,4 +164,5 @@ def build_problem(
         check_differentiable(chosen, priors or {}, fixed or {})
     for likelihood in problem.likelihoods.values():
         likelihood.warn_of_data()
+        problem.table = replace(problem.table, notes=(*problem.table.notes, *likelihood.notes()))
     return problem

@@ -1,4 +1,4 @@
-"""Single-name CDS legs, given a default curve."""
+"""Single-name CDS and bonds, given a default curve."""
 
 from collections.abc import Callable
 from functools import partial
@@ -58,3 +58,17 @@ class Swaps:
     def quotes(self, defaulted: np.ndarray) -> np.ndarray:
         """Upfronts in percent and par spreads in bp."""
         return quote(*self.legs(defaulted), self.coupon, self.upfront)
+
+
+class Bonds(Swaps):
+    """Zero-coupon bonds whose recovery is paid at maturity. Interest rates cancel from their spreads."""
+
+    def __init__(self, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(frame, market)
+        self.times = np.unique(self.schedule.maturities)
+
+    def legs(self, defaulted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the riskless price over the bond's, and the tenor: their ratio is the spread."""
+        tenors = self.schedule.maturities
+        lost = self.severity * defaulted[..., self.times.searchsorted(tenors)]
+        return -np.log1p(-lost), np.broadcast_to(tenors, lost.shape)

@@ -23,12 +23,14 @@ _LEVEL_KNOTS = np.r_[np.arange(-3.0, 0.1, 0.125), np.arange(0.25, 2.6, 0.25)]
 _TIME_KNOTS = np.log(np.geomspace(0.5, 16, 11))
 # Equally likely before the quotes: the error's size, and its reach in level and in log time.
 _SIZES = np.exp(-1.0 + 0.8 * ndtri((np.arange(12) + 0.5) / 12))
-_LEVEL_REACHES, _TIME_REACHES = (0.15, 0.3, 0.6, 1.2), (0.7, 1.4, 2.8)
+_LEVEL_REACHES, _TIME_REACHES = (0.15, 0.3, 0.6, 1.2), (0.35, 0.7, 1.4, 2.8)
 _BLUR, _BLURRED_LAYERS, _TINY = 0.05, 9, 1e-12
 # The error's size is judged on misses beyond this, so that it is not set by the rounding of the quotes.
 _ROUGH = 0.01
 _MOST_STEPS, _LONGEST_STEP, _FIRST_DAMPING, _MOST_DAMPING = 30, 3.0, 0.02, 1e3
 _SMALL_GAP, _STALLED = 6.0, 0.98
+# An aim is corrected so many times at most; after a small correction it is not checked again.
+_CORRECTIONS, _SMALL_BIAS = 4, 0.04
 
 
 def _matern(knots: np.ndarray, reach: float) -> np.ndarray:
@@ -89,7 +91,8 @@ class Matcher:
         self._by_time = hats(np.log(self.times), _TIME_KNOTS)
         by_layer = excess_by_layer(contracts, self.levels)
         self._shares = contracts.shares @ by_layer
-        self._held, self._losses = (by_layer[0], curve(self.times)) if curve else (np.empty(0), None)
+        self._held: np.ndarray = by_layer[0] if curve else np.empty(0)
+        self._losses = curve(self.times) if curve else None
         self._shapes = [
             (_matern(_TIME_KNOTS, time), _matern(_LEVEL_KNOTS, level))
             for time, level in product(_TIME_REACHES, _LEVEL_REACHES)
@@ -142,14 +145,16 @@ class Matcher:
         shape, size = divmod(int(np.argmax(evidence + rng.gumbel(size=evidence.shape))), _SIZES.size)
         return _SIZES[size] ** 2 * self._shapes[shape][0], self._shapes[shape][1]
 
-    def _error(self, speeds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw from the error's prior, moved onto the quotes by steps that are each as short as can be."""
-        by_time, by_level = self._covariance(speeds, rng)
-        shocks = rng.standard_normal((len(by_time), len(by_level)))
-        error = np.linalg.cholesky(by_time) @ shocks @ np.linalg.cholesky(by_level).T
-        trial, tolerance = self._trial(speeds, error), self.quoted.tolerance
-        targets, damping = np.clip(trial.scaled, self.quoted.low, self.quoted.high), _FIRST_DAMPING
-        targets, left = targets + self.quoted.scatter * rng.standard_normal(targets.size), np.inf
+    def _moved(
+        self,
+        speeds: np.ndarray,
+        error: np.ndarray,
+        covariance: tuple[np.ndarray, np.ndarray],
+        targets: np.ndarray,
+    ) -> np.ndarray:
+        """The error, moved onto the targets by steps that are each as short as can be."""
+        (by_time, by_level), tolerance = covariance, self.quoted.tolerance
+        trial, damping, left = self._trial(speeds, error), _FIRST_DAMPING, np.inf
         for _ in range(_MOST_STEPS):
             misses = (targets - trial.scaled) / tolerance
             worst, before, left = abs(misses).max(), left, float(np.linalg.norm(misses))
@@ -172,8 +177,47 @@ class Matcher:
                 break
         return error
 
-    def matched(self, law: Law, rng: np.random.Generator) -> Law:
-        """One draw's law, adjusted. Later times do not move earlier ones."""
-        speeds = _speeds(law.chances)
-        passing = self._passing(speeds, self._error(speeds[self._own], rng), self._by_time)
-        return law._replace(chances=passed_layers(passing))
+    def _corrected(
+        self,
+        speeds: np.ndarray,
+        error: np.ndarray,
+        covariance: tuple[np.ndarray, np.ndarray],
+        targets: np.ndarray,
+        exact: Callable[[Law], np.ndarray],
+    ) -> np.ndarray:
+        """The error, aimed off by the table's own, for as long as that brings the exact quotes nearer."""
+        best, least, bias = error, np.inf, np.zeros(targets.size)
+        for _ in range(_CORRECTIONS):
+            trial, earlier = self._trial(speeds, error), bias
+            scaled = np.arcsinh(
+                exact(Law(self.levels, self.contracts.times, trial.chances)) / self.quoted.floor
+            )
+            left, bias = (
+                float(np.linalg.norm((targets - scaled) / self.quoted.tolerance)),
+                trial.scaled - scaled,
+            )
+            if left > least:
+                break
+            best, least, error = error, left, self._moved(speeds, error, covariance, targets + bias)
+            if abs(bias - earlier).max() < _SMALL_BIAS:
+                return error
+        return best
+
+    def matched(
+        self, law: Law, rng: np.random.Generator, exact: Callable[[Law], np.ndarray] | None = None
+    ) -> Law:
+        """One draw's law, adjusted by an error from its prior. Later times do not move earlier ones.
+
+        Where the contracts' table is approximate, the aim is corrected by a law's `exact` quotes.
+        """
+        speeds, quoted = _speeds(law.chances), self.quoted
+        own = speeds[self._own]
+        covariance = by_time, by_level = self._covariance(own, rng)
+        shocks = rng.standard_normal((len(by_time), len(by_level)))
+        error = np.linalg.cholesky(by_time) @ shocks @ np.linalg.cholesky(by_level).T
+        targets = np.clip(self._trial(own, error).scaled, quoted.low, quoted.high)
+        targets = targets + quoted.scatter * rng.standard_normal(targets.size)
+        error = self._moved(own, error, covariance, targets)
+        if exact:
+            error = self._corrected(own, error, covariance, targets, exact)
+        return law._replace(chances=passed_layers(self._passing(speeds, error, self._by_time)))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +48,7 @@ class PoolContracts(Contracts):
         beyond = curves * (self.pool.weights - self.pool.amounts)
         return np.asarray(self.top_shares[:, None] * (self.schedule.lost_annuity @ beyond))
 
-    @cached_property
-    def table(self) -> np.ndarray:
+    def _tabulated(self) -> np.ndarray:
         """The excess given the pool's own default fraction. How that is shared out matters little to it."""
         shifts = ndtri(np.clip(self.curves[-1], 1e-12, 1 - 1e-12)) / math.sqrt(1 - _TABLE_CORRELATION)
         trial = np.linspace(-shifts.max() - 8, 8 - shifts.min(), 2000)

@@ -140,6 +140,9 @@ class Contracts(Payoffs):
 
     @cached_property
     def table(self) -> np.ndarray:  # type: ignore[override]
+        return self._tabulated()
+
+    def _tabulated(self) -> np.ndarray:
         if self.market.falling_recovery:
             return _falling_excess(self.strikes, self.market)
         if self.market.names:

@@ -64,7 +64,9 @@ class VectorSampler:
         variables: dict[str, Any] = {}
         free, log_determinant = {name: u[..., at] for name, at in self._places.items()}, 0.0
         for name, prior in self.problem.priors.sampled.items():
-            own = self.model.scaled(name, prior, free[name], variables, scales, xp)
+            own = self.model.scaled(
+                name, prior, free[name], self.problem.priors.fixed | variables, scales, xp
+            )
             variables[name], log_slope = own or over_the_bulk(free[name], prior, xp)
             log_determinant = log_determinant + log_slope.sum()
         return variables, log_determinant
@@ -118,7 +120,7 @@ class VectorSampler:
         for attempt in itertools.count(1):
             if not chains.late:
                 announce(f"run {attempt}")
-                scales = self.model.scales(variables(trace.u))
+                scales = self.model.scales(self.problem.priors.fixed | variables(trace.u))
                 chains = Chains(tape(scales), NO_MAP, count, rng, deadline)
                 trace = _tuned(chains, tune, target)
             if chains.late:

@@ -12,12 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from bayescred.errors import InputError, ResultWarning
-from bayescred.models.registry import check_provenance, get_model
+from bayescred.models.base import Model
+from bayescred.models.registry import MODELS, check_provenance, get_model
 from bayescred.posterior.record import Posterior
 from bayescred.storage.folder import POSTERIOR_FILE
 from bayescred.tables.table import Table
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _RECORDS = ("settings", "diagnostics", "versions")
 
 
@@ -44,6 +45,12 @@ def _migrate(tree: xr.DataTree, settings: dict[str, Any], found: int) -> None:
         settings["noise_law"] = "normal"
     if found <= 3:
         settings["model_error"] = False
+    if found <= 5:
+        # A user's own model may not be registered yet, and has no such values.
+        for name, value in MODELS.get(settings["model"], Model).earlier_values.items():
+            settings["fixed"][name] = value
+            for group in ("posterior", "prior"):
+                tree[group][name] = xr.full_like(tree[group]["noise"], value)
 
 
 def _why_unreadable(path: Path, file: Path, error: Exception) -> str:

@@ -16,6 +16,7 @@ from bayescred.tables.sources import load
 OBSERVED = {
     "joint_default_pct": "joint_default_probability",
     "default_correlation_pct": "default_correlation",
+    "asset_correlation_pct": "asset_correlation",
 }
 _ROUNDING = 1e-8
 
@@ -61,7 +62,7 @@ def correlation_matrix(given: Any, names: Sequence[str]) -> np.ndarray:
             matrix = np.array(given, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{source} cannot be read. Give a number, a square array or a file.") from None
-    return _checked(source, matrix, names)
+    return checked_matrix(source, matrix, names)
 
 
 def _read_matrix(given: Any, names: Sequence[str]) -> tuple[str, np.ndarray]:
@@ -87,7 +88,7 @@ def _read_matrix(given: Any, names: Sequence[str]) -> tuple[str, np.ndarray]:
     return grid.source, _numbers(grid, body.iloc[rows, columns])
 
 
-def _checked(source: str, matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
+def checked_matrix(source: str, matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
     if matrix.shape != (len(names),) * 2:
         raise InputError(
             f"{source} has shape {matrix.shape}. Give a row and a column to each of {len(names)} names."
@@ -115,8 +116,11 @@ def _checked(source: str, matrix: np.ndarray, names: Sequence[str]) -> np.ndarra
     return matrix
 
 
-def read_observed(source: Any, names: Sequence[str]) -> pd.DataFrame:
-    """Rows of `first, second` (places in `names`), `horizon_years, quantity, observed, sd`, in fractions."""
+def read_observed(source: Any, names: Sequence[str], others_allowed: bool = False) -> pd.DataFrame:
+    """Rows of `first, second` (places in `names`), `horizon_years, quantity, observed, sd`, in fractions.
+
+    Where others are allowed, their place is -1.
+    """
     grid, cells = _cells(source)
     header = ["_".join(text.lower().split()).replace("rating", "name") for text in cells.iloc[0]]
     known = ["name", "other_name", "horizon_years", *OBSERVED, "sd_pct"]
@@ -125,7 +129,7 @@ def read_observed(source: Any, names: Sequence[str]) -> pd.DataFrame:
     if len(stated) != 1 or not needed <= set(header) <= set(known) or len(set(header)) < len(header):
         raise InputError(
             f"{grid.source} has the columns {listing(cells.iloc[0])}. Give rating (or name), horizon_years, "
-            f"and one of {' and '.join(OBSERVED)}; other_rating and sd_pct may be added."
+            f"and one of {listing(OBSERVED)}; other_rating and sd_pct may be added."
         )
     if len(cells) < 2:
         raise InputError(f"{grid.source} has no rows under its header. Add the observations.")
@@ -144,9 +148,11 @@ def read_observed(source: Any, names: Sequence[str]) -> pd.DataFrame:
     first = list(body.get("name", [names[0]] * len(body)))
     second = [other or name for name, other in zip(first, body.get("other_name", first), strict=True)]
     for name in first + second:
-        if name not in names:
+        if name not in names and not others_allowed:
             raise unknown_name(f"curve in {grid.source},", name, names)
-    places = np.sort([[names.index(name) for name in side] for side in (first, second)], axis=0)
+    places = np.sort(
+        [[names.index(name) if name in names else -1 for name in side] for side in (first, second)], axis=0
+    )
     return pd.DataFrame({"first": places[0], "second": places[1], "horizon_years": horizon}).assign(
         quantity=OBSERVED[stated[0]], observed=observed / 100, sd=np.nan_to_num(sd) / 100
     )

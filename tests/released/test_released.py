@@ -42,6 +42,8 @@ def test_results_remain(release, call):
     printed = RELEASES[release]["results"][call], surface.output(call)
     old, new = (pd.read_csv(io.StringIO("\n".join(lines))) for lines in printed)
     if "tables" in old:
+        # A model may gain a parameter.
+        new = old[["model", "parameter"]].merge(new, how="left")
         assert all(
             set(x.split()) <= set(y.split())
             for x, y in zip(old.pop("tables"), new.pop("tables"), strict=False)

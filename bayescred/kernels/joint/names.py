@@ -10,7 +10,7 @@ from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, dot, exp, tai
 _MOST_STEPS, _REACH = 80, 10.0
 # A Newton step this short is taken along the tangent, which meets the target exactly.
 _SHORT_STEP = 1e-3
-_SETTLED, _LONGEST_STEP = 1e-4, 1.0
+_MOST_ROUNDS, _SETTLED, _LONGEST_STEP = 25, 3e-4, 1.0
 
 
 @inlined
@@ -28,7 +28,7 @@ def _raise_to(target: float, shift: float, probits: Array, worth: Array, row: Ar
     """Raise `row` to Φ(probits + shift) where that is more, until its sum by `worth` is `target`."""
     chances, densities = work[0], work[1]
     high = max(abs(probits[0]), abs(probits[-1])) + _REACH
-    low = -high
+    low, shift = -high, min(max(shift, -high), high)
     for _ in range(_MOST_STEPS):
         _normal_law(probits, shift, chances, densities)
         for u in range(row.size):
@@ -85,14 +85,15 @@ def share_out(fractions: Array, weights: Array, sizes: Array, curves: Array, pro
     """Move `probits` until groups of these `sizes` add up to the pool's default `fractions`.
 
     Both are by time and state. `sizes` and `curves` are by time and group, and each group's shift gives it
-    its own curve. States and groups are adjusted in turn, as in iterative proportional fitting.
+    its own curve. States and groups are adjusted in turn, as in iterative proportional fitting. A law in
+    which all default more often than the safest do cannot be met, and its worst states fall short.
     """
     states, groups = weights.size, sizes.shape[1]
     chances, densities, shifts = np.empty(states), np.empty(states), np.zeros(groups)
     pooled, slopes = np.empty(states), np.empty(states)
     for t in range(len(fractions)):
         z = probits[t]
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_ROUNDS):
             pooled.fill(0.0)
             slopes.fill(0.0)
             for g in range(groups):

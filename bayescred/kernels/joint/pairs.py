@@ -1,4 +1,4 @@
-"""The Gaussian correlation that gives a joint probability."""
+"""From a Gaussian correlation to a joint probability, and back."""
 
 import math
 
@@ -38,4 +38,14 @@ def gaussian_correlations(a: Array, b: Array, covariance: Array, surplus: Array)
                 too_strong = _plackett(a[i], -b[i], 0.0, q) < surplus[i]
             low, high = (q, high) if too_strong else (low, q)
         out[i] = math.copysign((1 - high**2) / (1 + high**2), covariance[i])
+    return out
+
+
+@kernel
+def gaussian_covariances(a: Array, b: Array, rho: Array) -> Array:
+    """Of the events X < a and Y < b, at these correlations."""
+    out = np.empty(a.size)
+    for i in range(a.size):
+        sign, q = math.copysign(1.0, rho[i]), math.sqrt((1 - abs(rho[i])) / (1 + abs(rho[i])))
+        out[i] = sign * _plackett(a[i], sign * b[i], q, 1.0)
     return out

@@ -41,7 +41,7 @@ class CdsQuotesSchema(Schema):
     segments = f"{vocabulary.SEGMENT_WORDS}|{vocabulary.CONTRACT_WORDS}"
     # Each name is fitted on its own, whatever its weight in an index.
     weighty = "(?!)"
-    required = ("tenor_years|maturity_date", "spread_bp|upfront_pct|bid+ask")
+    required: tuple[str, ...] = ("tenor_years|maturity_date", "spread_bp|upfront_pct|bid+ask")
     ruled_out_by = "(attach|detach|tranche|upfront).*|quotetype"
     rank = 8
     plain_when_wide = names_companies = True
@@ -62,7 +62,7 @@ class CdsQuotesSchema(Schema):
         frame = frame.join(_quotes(records))
         quoted = frame.reindex(columns=["spread_bp", "upfront_pct"]).notna().any(axis=1)
         if "recovery" in records:
-            frame["recovery"] = _recoveries(records, frame, quoted)
+            frame["recovery"] = recoveries(records, frame, quoted)
         if "maturity_date" in frame:
             by_date = frame.assign(maturity_date=frame["maturity_date"].rank())
             frame = frame.loc[ordered(by_date, *keys).index]
@@ -142,7 +142,7 @@ def _upfronts(records: Records, spread: pd.Series) -> tuple[pd.Series, pd.Series
     return fee, coupon.mask(par)
 
 
-def _recoveries(records: Records, frame: pd.DataFrame, quoted: pd.Series) -> pd.Series:
+def recoveries(records: Records, frame: pd.DataFrame, quoted: pd.Series) -> pd.Series:
     """Each name's one recovery, which may be given only once."""
     given = share(records, "recovery")
     first = given.groupby(frame["name"] if "name" in frame else np.zeros(len(frame))).transform("first")

@@ -75,6 +75,10 @@ class Likelihood(ABC):
         """`nuisances`, among the parameters for this table."""
         return cls.nuisances
 
+    def notes(self) -> list[str]:
+        """What it assumes that its table does not show."""
+        return []
+
     def warn_of_data(self) -> None:  # noqa: B027
         """Warn of rows that no model could meet, when a table is about to be fitted."""
 

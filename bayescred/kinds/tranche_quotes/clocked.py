@@ -24,6 +24,10 @@ SEARCHED = np.geomspace(0.125, 256, 34)
 class ClockedQuotes(TrancheQuotes):
     prices_by_kernel = False
 
+    def notes(self) -> list[str]:
+        note = "Recovery falls in line with the pool's default rate, to nothing. Expected losses are kept."
+        return [note] * self.market.falling_recovery
+
     def _wanted(self, own: Law, times: np.ndarray) -> np.ndarray:
         """The expected loss by these times, as a default fraction, given the model's `own` law at them."""
         return np.asarray(own.chances @ np.diff(own.levels))

@@ -41,8 +41,8 @@ class TrancheQuotes(Quotes):
         The most draws that are priced state by state.
     prices_by_kernel
         Whether the sampler's kernel may price them instead.
-    meets_index
-        Whether the index is given, so that no law of the factor moves it.
+    pools
+        The names, where they are unequal.
     """
 
     model: Any
@@ -51,7 +51,7 @@ class TrancheQuotes(Quotes):
     shows_dependence = True
     direct_draws = DIRECT_DRAWS
     prices_by_kernel = True
-    meets_index = False
+    pools: Any = None
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
         super().__init__(model, dated(frame, market), market)

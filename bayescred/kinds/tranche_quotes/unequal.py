@@ -1,7 +1,8 @@
 """Tranches on a pool of unequal names, each of which reprices its own CDS."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,21 +39,50 @@ def fitted_basis(pool: Pool, frame: pd.DataFrame, market: Market) -> HazardCurve
     )
 
 
-def basis_in_words(basis: HazardCurve) -> str:
+def _in_words(basis: HazardCurve) -> str:
     pairs = zip(basis.hazards, basis.knots, strict=True)
     return ", ".join(f"{factor:.3g} up to {years:.3g} years" for factor, years in pairs)
 
 
-class Pools(NamedTuple):
-    """The names that the model describes, and those that are `priced`.
+@dataclass(frozen=True, eq=False)
+class Pools:
+    """The names that the model describes, and those that are priced, on the curves of their quotes.
 
-    The `index` has the `basis` in its curves, and so have those priced names that are `adjusted`.
+    The `basis` scales the hazards of all the first, and of those of the second that are `adjusted`.
     """
 
-    index: Pool
-    priced: Pool
+    quoted_index: Pool
+    quoted: Pool
     basis: HazardCurve
     adjusted: np.ndarray | bool
+
+    @cached_property
+    def index(self) -> Pool:
+        return self.quoted_index.scaled(self.basis)
+
+    @cached_property
+    def priced(self) -> Pool:
+        return self.quoted.scaled(self.basis, self.adjusted)
+
+    @property
+    def of_index(self) -> "Pools":
+        """With the index as the priced pool."""
+        return replace(self, quoted=self.quoted_index, adjusted=True)
+
+    def notes(self) -> list[str]:
+        names = self.quoted.names
+        weighted = "weighted as in their table" if np.ptp(self.quoted.weights) else "equally weighted"
+        notes = [f"The pool has {names.size:,} names, {weighted}, each on a curve from its own quotes."]
+        adjusted = np.broadcast_to(self.adjusted, names.shape) & (self.basis is not NO_BASIS)
+        if adjusted.any():
+            which = (
+                "their hazards" if adjusted.all() else f"the hazards of the {adjusted.sum():,} in the index"
+            )
+            notes.append(
+                f"For the index's basis, {which} are multiplied by {_in_words(self.basis)}. --no-basis "
+                "leaves them as quoted."
+            )
+        return notes
 
 
 class PoolQuotes(ClockedQuotes):
@@ -63,14 +93,13 @@ class PoolQuotes(ClockedQuotes):
     """
 
     contracts: PoolContracts
+    pools: Pools
     direct_draws = 200
-    meets_index = True
 
     def __init__(self, model: Model, frame: pd.DataFrame, market: Market, pools: Pools | None = None) -> None:
         if pools is None:
             names = Pool.of(market)
-            basis = fitted_basis(names, frame, market)
-            pools = Pools(names.scaled(basis), names.scaled(basis), basis, True)
+            pools = Pools(names, names, fitted_basis(names, frame, market), True)
         self.pools = pools
         super().__init__(model, frame, market)
         self._maturities, self._first_rows = np.unique(self.contracts.schedule.maturities, return_index=True)
@@ -95,13 +124,16 @@ class PoolQuotes(ClockedQuotes):
         curve = self.frame.iloc[self._first_rows].assign(attach_pct=0.0, detach_pct=100.0, quote_type="names")
         return pd.concat([self.frame, curve], ignore_index=True)[self.keys]
 
+    def notes(self) -> list[str]:
+        return [*self.pools.notes(), *super().notes()]
+
     def warn_of_data(self) -> None:
         super().warn_of_data()
         factors = self.pools.basis.hazards
         if np.any(self.pools.adjusted) and twice_apart(factors, 1.0).any():
             caution(
                 "To meet the index, the constituents' hazards are multiplied by "
-                f"{basis_in_words(self.pools.basis)}. That is far more than a basis: check that these are "
+                f"{_in_words(self.pools.basis)}. That is far more than a basis: check that these are "
                 "the index's names, on the same day."
             )
 

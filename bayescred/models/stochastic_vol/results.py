@@ -14,7 +14,7 @@ from bayescred.errors import InputError, caution, listing, unknown_name
 from bayescred.models.base import FitLike
 from bayescred.models.stochastic_vol import StochasticVol
 from bayescred.models.stochastic_vol.covariance import CROSS_COEFFICIENTS, covariance_terms, cross_scales
-from bayescred.portfolio.dependence import default_correlation
+from bayescred.portfolio.dependence import as_default_correlation, pair_quantities
 from bayescred.tables.dependence import read_observed
 
 # The prior of each cross coefficient, in units of the volatilities, is Normal(0, _CROSS_SD).
@@ -131,9 +131,8 @@ class _Pair:
                 f"At {times[at][scale.min(axis=0).argmin()]:g} years default is certain or impossible for "
                 f"{' or '.join(self.names)}, so there is no correlation to fit. Remove that row."
             )
-        target, sd = (np.broadcast_to(rows[name].to_numpy(), scale.shape) for name in ("observed", "sd"))
-        if rows["quantity"].iloc[0] == "joint_default_probability":
-            target, sd = (target - first * second) / scale, sd / scale
+        observed, sd = rows[["observed", "sd"]].to_numpy().T
+        target, sd = as_default_correlation(rows["quantity"].iloc[0], observed, sd, first, second)
         basis = _ALIKE if self.names[0] == self.names[1] else np.eye(4)
         basis = _CROSS_SD * cross_scales(self.first, self.second)[..., None] * basis
         design = covariance_terms(self.first, self.second, times)[:, at] @ basis / scale[..., None]
@@ -153,8 +152,7 @@ class _Pair:
             )
         return {
             "joint_survival_probability": np.clip(1 - first - second + joint, 0, 1),
-            "joint_default_probability": joint,
-            "default_correlation": default_correlation(first, second, joint),
+            **pair_quantities(first, second, joint),
         }
 
 
@@ -193,8 +191,8 @@ def vol_dependence(
     horizons : float or iterable of float, optional
         In years; by default those observed.
     observed : DataFrame or path, optional
-        Default correlations or joint default rates. Each pair gets its own cross coefficients, fitted with
-        the single-name posteriors left as they are.
+        Default correlations, Gaussian-copula ones or joint default rates. Each pair gets its own cross
+        coefficients, fitted with the single-name posteriors left as they are.
     cross : dict, optional
         In its place, the cross coefficients of one grade or two.
     rating : str or list of str, optional
@@ -243,12 +241,15 @@ def vol_dependence(
         keys = {fit.group: two[0], f"other_{fit.group}": two[1]}
         times = check_horizons(rows["horizon_years"] if horizons is None else horizons)
         coefficients, noise = (_given(cross or {}), None) if rows is None else pair.fitted(rows, draws, rng)
-        table = pd.concat(quantity_rows(keys, times, pair.quantities(coefficients, times), interval))
+        quantities = pair.quantities(coefficients, times)
+        if rows is None or rows["quantity"].iloc[0] != "asset_correlation":
+            del quantities["asset_correlation"]
+        table = pd.concat(quantity_rows(keys, times, quantities, interval))
         if noise is not None:
             seen = 100 * rows.groupby(["horizon_years", "quantity"])["observed"].mean()
             learnt = bands(np.c_[coefficients, 100 * noise], ["coefficient"] * 4 + ["pct"], None, interval)
-            quantities = [*CROSS_COEFFICIENTS, "noise"]
-            heading = pd.DataFrame({**keys, "horizon_years": np.nan, "quantity": quantities, **learnt})
+            fitted = [*CROSS_COEFFICIENTS, "noise"]
+            heading = pd.DataFrame({**keys, "horizon_years": np.nan, "quantity": fitted, **learnt})
             table = pd.concat([heading, table.merge(seen.reset_index(), how="left")])
         parts.append(table)
     table = pd.concat(parts, ignore_index=True)
