@@ -24,6 +24,8 @@ _TIME_KNOTS = np.log(np.geomspace(0.5, 16, 11))
 # Equally likely before the quotes: the error's size, and its reach in level and in log time.
 _SIZES = np.exp(-1.0 + 0.8 * ndtri((np.arange(12) + 0.5) / 12))
 _LEVEL_REACHES, _TIME_REACHES = (0.15, 0.3, 0.6, 1.2), (0.35, 0.7, 1.4, 2.8)
+# The quotes were fitted before they are matched, so the misses understate the error where there is no quote.
+_OPTIMISM = 1.5
 _BLUR, _BLURRED_LAYERS, _TINY = 0.05, 9, 1e-12
 # The error's size is judged on misses beyond this, so that it is not set by the rounding of the quotes.
 _ROUGH = 0.01
@@ -143,7 +145,7 @@ class Matcher:
             whole = 1 + _SIZES[:, None] ** 2 * np.maximum(variances, 0)
             evidence[k] = -(((misses / noise) @ axes) ** 2 / whole + np.log(whole)).sum(axis=1) / 2
         shape, size = divmod(int(np.argmax(evidence + rng.gumbel(size=evidence.shape))), _SIZES.size)
-        return _SIZES[size] ** 2 * self._shapes[shape][0], self._shapes[shape][1]
+        return (_OPTIMISM * _SIZES[size]) ** 2 * self._shapes[shape][0], self._shapes[shape][1]
 
     def _moved(
         self,

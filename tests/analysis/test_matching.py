@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_fits import unsampled_fit
+from pools import observed
 
 import bayescred as bc
 from bayescred.analysis.matched_prices import MatchedTranches
@@ -15,10 +16,6 @@ from bayescred.pricing import matching
 
 SHAPE = matching._TIME_KNOTS.size, matching._LEVEL_KNOTS.size
 CDX = bc.read("cdx-2008").frame
-
-
-def observed(frame):
-    return frame["upfront_pct"].where(frame["quote_type"] == "upfront", frame["running_bp"])
 
 
 def copula_fit(table, hazard=0.03, correlation=0.45, **options):
@@ -43,21 +40,25 @@ def test_layers_are_the_excesses_between_levels():
 
 def test_without_an_error_the_law_is_the_models(fit):
     priced, p = MatchedTranches(fit, CDX, fit.market), {"hazard": 0.03, "correlation": 0.45}
-    chances = filled_layers(*fit.model.scenarios(p, priced.matcher.times), priced.matcher.levels)
-    expected = priced.matcher._trial(matching._speeds(chances), np.zeros(SHAPE)).expected
+    chances = filled_layers(
+        *fit.model.scenarios(p, priced.matching.matcher.times), priced.matching.matcher.levels
+    )
+    expected = priced.matching.matcher._trial(matching._speeds(chances), np.zeros(SHAPE)).expected
     own = bc.from_parameters("gaussian-copula", p).price(CDX)["median"]
     # The speeds are blurred a little, as docs/matching.md says.
     np.testing.assert_allclose(priced.contracts.quotes(expected), own, rtol=0.01)
 
 
-def test_the_slopes_match_differences(fit):
-    matcher, rng = MatchedTranches(fit, CDX, fit.market).matcher, np.random.default_rng(0)
+@pytest.mark.parametrize("curve", [None, lambda times: 0.03 * times])
+def test_the_slopes_match_differences(fit, curve):
+    matcher, rng = MatchedTranches(fit, CDX, fit.market).matching.matcher, np.random.default_rng(0)
+    matcher = matching.Matcher(matcher.contracts, matcher.quoted, 10, curve)
     chances = -np.sort(-np.sort(rng.random((matcher.times.size, matcher.levels.size - 1)), axis=0))
     law = matching._speeds(chances)
     error, direction = rng.standard_normal((2, *SHAPE))
     trial = matcher._trial(law, error)
-    up, down = (matcher._trial(law, error + h * direction).scaled for h in (1e-7, -1e-7))
-    np.testing.assert_allclose(np.tensordot(matcher._slopes(trial), direction), (up - down) / 2e-7, 1e-4)
+    up, down = (matcher._trial(law, error + h * direction).scaled for h in (1e-5, -1e-5))
+    np.testing.assert_allclose(np.tensordot(matcher._slopes(trial), direction), (up - down) / 2e-5, 1e-4)
 
 
 @pytest.mark.parametrize(
