@@ -1,15 +1,16 @@
-"""A 125-name surface of 18 tranches under gaussian-copula, against FinancePy's recursion in the same run.
+"""18 tranches of 125 unequal names under gaussian-copula, against FinancePy's recursion in the same run.
 
     pip install --no-deps --target build/financepy financepy
     PYTHONPATH=build/financepy python benchmarks/tranche_surface.py
 
-FinancePy is under the GPL, and is no dependency of bayescred. Its recursion allows a curve for each name;
-here all 125 are the same, as gaussian-copula requires.
+FinancePy is under the GPL, and is no dependency of bayescred. The names' spreads are simulated. Our times are
+of whole calls, which build the names' curves; FinancePy is given its curves. It finds a name's delta by
+pricing again, so that time is of five names, scaled to all of them.
 """
 
-import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,14 @@ from financepy.utils.date import Date
 
 import bayescred as bc
 from bayescred.analysis.prices import read_contracts
-from bayescred.pricing import tranches
 
 STRIKES = (0, 3, 7, 10, 15, 30, 100)
-YEARS = (2011, 2013, 2016)
-CORRELATION, NAMES = 0.3, 125
+ROWS = [(year, *ends) for year in (2011, 2013, 2016) for ends in zip(STRIKES, STRIKES[1:], strict=False)]
+CORRELATION, NAMES, REPRICED = 0.3, 125, 5
+TODAY = Date(1, 11, 2006)
 
 
-def least_seconds(job: Callable[[], np.ndarray], repeats: int) -> tuple[float, np.ndarray]:
+def least_seconds(job: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     """The least CPU time of several runs, after one that compiles; and the result."""
     result, seconds = job(), []
     for _ in range(repeats):
@@ -36,33 +37,49 @@ def least_seconds(job: Callable[[], np.ndarray], repeats: int) -> tuple[float, n
     return min(seconds), result
 
 
-def main() -> None:
-    today = Date(1, 11, 2006)
-    rows = [(year, *ends) for year in YEARS for ends in zip(STRIKES, STRIKES[1:], strict=False)]
-    curve = CDSCurve(today, [CDS(today, Date(20, 12, 2016), 0.005)], FlatDiscountCurve(today, 0.05), 0.4)
-    hazard = -math.log(curve.survival_prob(today.add_days(1825))) / 5
+def spreads_bp(names: int) -> np.ndarray:
+    return 35 * np.random.default_rng(0).lognormal(0, 0.8, names)
 
-    def theirs() -> np.ndarray:
-        deals = (CDSTranche(today.add_days(1), Date(20, 12, y), a / 100, d / 100) for y, a, d in rows)
-        values = [
-            deal.value_bc(today, [curve] * NAMES, 0.0, 0.01, CORRELATION, CORRELATION) for deal in deals
-        ]
-        return 1e4 * np.array([value[3] for value in values])
 
-    frame = pd.DataFrame(
-        [(f"{year}-12-20", attach, detach, "spread") for year, attach, detach in rows],
-        columns=["maturity_date", "attach_pct", "detach_pct", "quote_type"],
+def their_curve(spread_bp: float) -> CDSCurve:
+    swap = CDS(TODAY, Date(20, 12, 2016), spread_bp / 1e4)
+    return CDSCurve(TODAY, [swap], FlatDiscountCurve(TODAY, 0.05), 0.4)
+
+
+def their_spreads(curves: list[CDSCurve]) -> np.ndarray:
+    deals = (CDSTranche(TODAY.add_days(1), Date(20, 12, y), a / 100, d / 100) for y, a, d in ROWS)
+    return 1e4 * np.array([d.value_bc(TODAY, curves, 0.0, 0.01, CORRELATION, CORRELATION)[3] for d in deals])
+
+
+def our_seconds(names: int) -> tuple[float, float, np.ndarray]:
+    """For the prices, and for every hedge; and the spreads."""
+    rows = [(f"{year}-12-20", attach, detach, "spread") for year, attach, detach in ROWS]
+    table = read_contracts(
+        pd.DataFrame(rows, columns=["maturity_date", "attach_pct", "detach_pct", "quote_type"])
     )
-    table = read_contracts(frame)
+    quotes = {"name": [f"N{i}" for i in range(names)], "tenor_years": 10, "spread_bp": spreads_bp(names)}
+    options = {"constituents": bc.read_constituents(pd.DataFrame(quotes)), "trade_date": "2006-11-01"}
+    model = bc.from_parameters("gaussian-copula", {"hazard": 0.01, "correlation": CORRELATION})
+    pricing, prices = least_seconds(lambda: model.price(table, **options), 5)
+    return pricing, least_seconds(lambda: bc.risk(model, table, **options), 2)[0], prices["median"].to_numpy()
 
-    def ours() -> np.ndarray:
-        tranches._binomial_excess.cache_clear()
-        model = bc.from_parameters("gaussian-copula", {"hazard": hazard, "correlation": CORRELATION})
-        return model.price(table, names=NAMES, trade_date="2006-11-01")["median"].to_numpy()
 
-    (slow, reference), (fast, spreads) = least_seconds(theirs, 3), least_seconds(ours, 20)
-    print(frame.assign(financepy_bp=reference, bayescred_bp=spreads).round(3).to_string(index=False))
-    print(f"FinancePy {1e3 * slow:.0f} ms, bayescred {1e3 * fast:.1f} ms: {slow / fast:.0f} times faster")
+def main() -> None:
+    spreads = spreads_bp(NAMES)
+    curves = [their_curve(spread) for spread in spreads]
+    slow, reference = least_seconds(lambda: their_spreads(curves), 3)
+    raised = [[*curves[:i], their_curve(spreads[i] + 1), *curves[i + 1 :]] for i in range(REPRICED)]
+    slow_deltas = least_seconds(lambda: [their_spreads(pool) for pool in raised], 1)[0] * NAMES / REPRICED
+    (fast, fast_deltas, found), (large, large_deltas, _) = our_seconds(NAMES), our_seconds(10 * NAMES)
+    gaps = abs(found - reference) / np.maximum(reference, 1)
+    print(f"Spreads differ by at most {100 * gaps.max():.2f}%, or that share of 1 bp.\n")
+    times = pd.DataFrame(
+        [("Prices", slow, fast, large), ("Every name's delta", slow_deltas, fast_deltas, large_deltas)],
+        columns=["job", "financepy_s", "bayescred_s", "ten_times_the_names_s"],
+    )
+    times["times_faster"] = times["financepy_s"] / times["bayescred_s"]
+    times["growth"] = times["ten_times_the_names_s"] / times["bayescred_s"]
+    print(times.round(3).to_string(index=False))
 
 
 if __name__ == "__main__":

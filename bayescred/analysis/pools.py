@@ -11,7 +11,7 @@ from bayescred.analysis.dependence import DRAWS, factor_model
 from bayescred.common.checks import check_horizons, check_value
 from bayescred.common.draws import Values, each_draw
 from bayescred.common.results import bands
-from bayescred.errors import InputError
+from bayescred.errors import InputError, caution
 from bayescred.models.factor import FactorModel
 from bayescred.portfolio.dependence import asset_correlation
 from bayescred.portfolio.loss_law import LossLaw
@@ -124,12 +124,17 @@ def pool_loss(
     >>> table = bc.pool_loss(fixed, 1, names=125)
     """
     model, times = factor_model(fit), check_horizons([horizon])
-    market = fit.market.updated(names=names, recovery=recovery)
+    market = fit.market.plain().updated(names=names, recovery=recovery)
     severity, grades = 1 - market.recovery, fit.thinned(rating, draws)
     given = levels if isinstance(levels, Iterable) else [levels]
     chosen = [check_value("A level", x, (0.0, 1.0)) for x in (given)]
     losses = None if isinstance(distribution, bool) else _percentages(distribution)
     fit.warn_if_unconverged()
+    if not fit.market.is_plain:
+        caution(
+            "These losses are of like names at a fixed recovery, on the model's own curve. For the pool that "
+            "was fitted, use price --expected-loss."
+        )
     parts = {}
     for key, p in grades.items():
         pool = _Pool.of(model, p, times, market.names, severity)

@@ -91,7 +91,8 @@ def fit(
         Whether to show progress; by default, on a terminal.
     **pricing
         For quotes: `rate` or `discount_curve`, `recovery`, `trade_date`, `names`, `write_down`,
-        `hold_out_index` and `noise_law`.
+        `hold_out_index` and `noise_law`. For tranches also `constituents`, a table of the names' CDS quotes,
+        with `basis`; and `falling_recovery`.
 
     Returns
     -------

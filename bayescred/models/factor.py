@@ -40,6 +40,8 @@ class FactorModel(Model):
         Above 1, a cycle ranks each grade's states apart, as one order for all would not be smooth.
     gaussian_factor : bool
         Whether it is a Gaussian copula with the parameter `correlation`, whatever the names' curves.
+    state_curves : callable or None
+        Where theta is the chances of states that never move: their default probabilities by time and state.
     clock_ratio : float
         Over times in this ratio, expected tranche losses are smooth enough to be interpolated.
     copulas : tuple of str
@@ -64,6 +66,7 @@ class FactorModel(Model):
     factor_dimensions = 1
     gaussian_factor = False
     clock_ratio = 1.3
+    state_curves: Any = None
     copulas: tuple[str, ...] = ()
 
     def conditional_curve(self, p: Values, times: Any, factor: Any, xp: Any) -> Any:

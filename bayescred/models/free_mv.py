@@ -126,7 +126,7 @@ class FreeMV(FactorModel):
     abilities = Ability.POOL_LOSSES
     sampler = "vector"
     # A collapse is over within a few percent of its date.
-    clock_ratio = 1.06
+    clock_ratio = 1.005
     earlier_values = {"lateness": 0.0}
     parameters = (
         Parameter("tilt", "waves in the log of the smooth law", "Normal(0, 1)", size=_SIZES["tilt"]),
@@ -140,6 +140,9 @@ class FreeMV(FactorModel):
             return state_weights(p).T
         bound = ReversedKernel(chances, (states().log_base, states().waves), pullback=chances_pullback)
         return bound.graph(xp.concatenate([tilts(p, xp), p["amplitude"]]))
+
+    def state_curves(self, times: np.ndarray) -> np.ndarray:
+        return states().defaulted(times)
 
     def curve(self, times: Any) -> BoundKernel:
         return BoundKernel(mixture, (states().defaulted(times),))

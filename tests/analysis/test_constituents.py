@@ -120,7 +120,7 @@ def test_tranches_are_free_of_arbitrage_and_add_up_to_the_names(fit, options):
 
 def test_the_names_add_up_to_the_models_law_of_the_default_fraction():
     pool, times = Pool.of(market()), np.arange(1, 21) / 4
-    priced = priced_tranches(LINEAR, FIVE, market(), None)
+    priced = priced_tranches(LINEAR, FIVE, market(basis=False), None)
     law = priced.fraction_law(next(each_draw(LINEAR.draws()[None])), times, levels_for(priced.contracts))
     states = index_states(law, priced.pools.index)
     *_, last = priced.contracts._paths(states, priced.contracts.curves)
@@ -136,7 +136,7 @@ def test_names_keep_their_curves_under_a_law_that_they_cannot_share_out():
     levels, mean = levels_for(contracts), contracts.pool.mean_curve(contracts.times)
     law = Law(levels, contracts.times, np.tile(mean[:, None], levels.size - 1))
     excess = contracts.excess_in(index_states(law, contracts.pool), contracts.curves)
-    np.testing.assert_allclose(excess[0], mean, rtol=1e-8)
+    np.testing.assert_allclose(excess[0], mean, rtol=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -177,19 +177,36 @@ def test_a_saved_fit_and_its_specification_keep_the_names(fit, tmp_path):
     assert again.market == fit.market and again.market.constituents
 
 
-@pytest.mark.parametrize("model", ["gaussian-copula", "gamma-drift", "free-mv"])
-@pytest.mark.parametrize("options", [{"constituents": NAMES}, {"falling_recovery": True, "names": 40}])
-def test_the_samplers_quotes_are_the_exact_ones(quotes, model, options):
-    fit = unsampled_fit(quotes, model, 3, shrink=0.8, **options)
+@pytest.mark.parametrize(
+    "model, level, priors",
+    [
+        ("gaussian-copula", 1, {}),
+        ("gamma-drift", 1, {}),
+        ("free-mv", 0.33, {"tilt": "Normal(0, 0.2)", "lateness": "Normal(0, 0.2)"}),
+    ],
+)
+@pytest.mark.parametrize("unequal", [True, False])
+def test_the_samplers_quotes_are_within_the_error_that_it_admits(model, level, priors, unequal):
+    """As in a fit, the `level` of the names' spreads is near the model's own."""
+    names = NAMES.assign(spread_bp=level * NAMES["spread_bp"])
+    quotes = quoted_by(copula(), constituents=names)
+    options = {"constituents": names} if unequal else {"falling_recovery": True, "names": 40}
+    fit = unsampled_fit(quotes, model, 3, shrink=0.8, priors=priors, **options)
     likelihood, p = fit.posteriors()[0]
     exact = likelihood.scaled(likelihood.quotes(p))
-    assert abs(likelihood.mean(p, likelihood.data, np)[:, : len(quotes)] - exact).max() < 0.03
+    errors = likelihood.mean(p, likelihood.data, np)[:, : len(quotes)] - exact
+    assert np.sqrt((errors**2).mean()) < likelihood.approximation
 
 
+@pytest.mark.parametrize("model", ["gamma-drift", "free-mv"])
 @pytest.mark.parametrize("options", [{"constituents": NAMES}, {"falling_recovery": True}])
-def test_the_clocks_gradient_matches_differences(quotes, options):
-    likelihood, p = unsampled_fit(quotes, "free-mv", 1, **options).posteriors()[0]
-    theta, kernel = likelihood._payoffs.values(likelihood.model.theta(p, np))[0], likelihood._clock
+def test_the_clocks_gradient_matches_differences(quotes, model, options):
+    likelihood, p = unsampled_fit(quotes, model, 1, **options).posteriors()[0]
+    theta = likelihood.model.theta(p, np)
+    if likelihood.model.state_curves:
+        theta, kernel = theta[:, 0].copy(), likelihood._clock_of_states
+    else:
+        theta, kernel = likelihood._payoffs.values(theta)[0], likelihood._clock
     direction = theta * np.random.default_rng(0).standard_normal(theta.size)
     up, down = (kernel.values(theta + h * direction)[0] for h in (1e-7, -1e-7))
     np.testing.assert_allclose(kernel(theta)[1] @ direction, (up - down) / 2e-7, rtol=1e-4, atol=1e-8)

@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 from made_fits import unsampled_fit
 from pools import LINEAR, STRUCTURE, copula, made_names, quoted_by
+from scipy.stats import norm
 
 import bayescred as bc
 from bayescred.cli import main
+from bayescred.pricing.market import Market
+from bayescred.pricing.tranches import Contracts
 
 NAMES = made_names(25)
 TRANCHES = STRUCTURE.query("tenor_years == 5").assign(quote_type="upfront", running_bp=100.0)
@@ -68,10 +71,18 @@ def test_the_names_deltas_add_up(fit, falling):
 
 @pytest.mark.parametrize("names", [0, 50])
 def test_like_names_hedges_are_those_of_a_higher_hazard(names):
-    base, wider = (copula(0.01 + rise) for rise in (0, 1e-4 / 0.6))
-    points = np.diff([fit.price(index=True, tenor=5)["median"].item() for fit in (base, wider)])
-    gain = np.diff([fit.price(TRANCHES, names=names)["median"] for fit in (base, wider)], axis=0)[0]
-    table = bc.risk(base, TRANCHES, names=names)
+    contracts, scores = Contracts(TRANCHES, Market(names=names)), np.linspace(-8, 8, 20001)
+
+    def upfronts_at(hazard):
+        thresholds = norm.ppf(-np.expm1(-hazard * contracts.times))[:, None]
+        defaulted = norm.cdf((thresholds + np.sqrt(0.3) * scores) / np.sqrt(0.7))
+        excess = contracts.excess(defaulted, norm.pdf(scores) / norm.pdf(scores).sum())
+        return contracts.quotes(contracts.expected(excess))
+
+    hazards = 0.01, 0.01 + 1e-4 / 0.6
+    points = np.diff([copula(hazard).price(index=True, tenor=5)["median"].item() for hazard in hazards])
+    gain = upfronts_at(hazards[1]) - upfronts_at(hazards[0])
+    table = bc.risk(copula(), TRANCHES, names=names)
     np.testing.assert_allclose(of(table, "cs01"), gain / points, rtol=0.01, atol=1e-5)
     assert ("jump_to_default" in set(table["quantity"])) == bool(names)
     assert ("give --names" in table.attrs["notes"][-1]) != bool(names)

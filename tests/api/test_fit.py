@@ -41,13 +41,14 @@ def test_a_format_1_fit_opens_whole_and_gives_its_saved_results(fit):
         (3, [], "none", "laplace"),
         (4, ["BBB", "B"], "shared", "normal"),
         (5, ["BB", "B"], "shared", "normal"),
+        (6, [], "none", "normal"),
     ],
 )
 def test_a_fit_of_a_later_format_opens_whole_and_gives_its_saved_results(version, ratings, pooling, law):
     folder = FORMAT_1.with_name(f"format-{version}")
     fit = bc.load(folder)
     assert (fit.ratings, fit.pooling, fit.market.noise_law) == (ratings, pooling, law)
-    assert fit.diagnostics["converged"] and fit.model_error == (version >= 4)
+    assert fit.diagnostics["converged"] and fit.model_error == (version in (4, 5))
     pd.testing.assert_frame_equal(
         fit.fitted(), pd.read_csv(folder / "fitted.csv"), check_dtype=False, rtol=1e-8
     )
@@ -58,6 +59,22 @@ def test_a_format_5_fit_keeps_its_cycle_and_its_drivers():
     slump = pd.DataFrame({"horizon_years": [1], "growth": -1.0, "jobless": 8.0})
     curves = bc.load(folder).predict([1, 5], scenarios=slump)
     pd.testing.assert_frame_equal(curves, pd.read_csv(folder / "slump.csv"), check_dtype=False, rtol=1e-6)
+
+
+def test_a_format_6_fit_keeps_its_constituents():
+    market = bc.load(FORMAT_1.with_name("format-6")).market
+    assert market.falling_recovery and len(set(market.constituents["name"])) == 12
+
+
+def test_a_format_5_free_law_had_no_lateness(tmp_path):
+    same = unsampled_fit("cdx-2008", "free-mv", fixed={"lateness": 0.0})
+    idata = same.idata.map_over_datasets(lambda group: group.drop_vars("lateness", errors="ignore"))
+    write_posterior(tmp_path, bc.Fit(idata, same.table, same.settings | {"fixed": {}}, same.diagnostics, {}))
+    with h5py.File(tmp_path / "posterior.nc", "r+") as opened:
+        opened.attrs["format_version"] = 5
+    old = bc.load(tmp_path)
+    assert old.settings["fixed"] == {"lateness": 0.0}
+    pd.testing.assert_frame_equal(old.price(), same.price())
 
 
 def test_a_format_2_diffusion_fit_keeps_its_normal_noise(tmp_path):

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from bayescred.kernels.compilation import inlined, kernel
-from bayescred.kernels.numerics.special import Array
+from bayescred.kernels.numerics.special import Array, dot
 
 SCALE = 10.0
 # Added before logs are taken, as the excess over a senior strike starts at zero.
@@ -80,6 +80,26 @@ def _floored(value: float) -> float:
     return max(value / SCALE + FLOOR, FLOOR / 2)
 
 
+@inlined
+def add_legs(excess: Array, shares: Array, weights: Array, values: Array) -> None:
+    """To the first `values`, from the excess by strike and date."""
+    for leg in range(len(shares)):
+        for k in range(len(excess)):
+            if shares[leg, k] != 0:
+                values[leg] += shares[leg, k] * dot(weights[leg], excess[k])
+
+
+@inlined
+def legs_pullback(slopes: Array, shares: Array, weights: Array) -> Array:
+    by_excess = np.zeros((shares.shape[1], weights.shape[1]))
+    for leg in range(len(shares)):
+        for k in range(len(by_excess)):
+            if shares[leg, k] != 0:
+                for t in range(weights.shape[1]):
+                    by_excess[k, t] += slopes[leg] * shares[leg, k] * weights[leg, t]
+    return by_excess
+
+
 @kernel
 def clocked_legs(
     theta: Array, dates: Array, shares: Array, weights: Array, own: Array
@@ -102,11 +122,7 @@ def clocked_legs(
             value, slope = _read(logs, k, place)
             saved[strikes + k, t] = slope / pace if inside else 1.0
             saved[k, t] = math.exp(value + (0.0 if inside else wanted - reached))
-    for leg in range(legs):
-        for k in range(strikes):
-            if shares[leg, k] != 0:
-                for t in range(dates.shape[1]):
-                    values[leg] += shares[leg, k] * weights[leg, t] * (saved[k, t] - FLOOR)
+    add_legs(saved[:strikes] - FLOOR, shares, weights, values)
     for i in range(own.size):
         values[legs + i] = _read(logs, strikes, own[i])[0]
     return values, saved
@@ -117,15 +133,8 @@ def clocked_legs_pullback(
     slopes: Array, saved: Array, theta: Array, dates: Array, shares: Array, weights: Array, own: Array
 ) -> tuple[Array, Array]:
     strikes, legs = shares.shape[1], len(shares)
-    by_excess, by_logs = (
-        np.zeros((strikes, dates.shape[1])),
-        np.zeros((strikes + 1, theta.size // (strikes + 1))),
-    )
-    for leg in range(legs):
-        for k in range(strikes):
-            if shares[leg, k] != 0:
-                for t in range(dates.shape[1]):
-                    by_excess[k, t] += slopes[leg] * shares[leg, k] * weights[leg, t]
+    by_excess = legs_pullback(slopes, shares, weights)
+    by_logs = np.zeros((strikes + 1, theta.size // (strikes + 1)))
     for t in range(dates.shape[1]):
         by_wanted = 0.0
         for k in range(strikes):

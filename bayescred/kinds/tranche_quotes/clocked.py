@@ -7,34 +7,55 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescred.common.draws import Values, each_draw, threaded
-from bayescred.kernels.joint.clock import SCALE, clocked_legs, clocked_legs_pullback
+from bayescred.kernels.joint.clock import FLOOR, SCALE, clocked_legs, clocked_legs_pullback
+from bayescred.kernels.joint.clocked_states import clocked_states, clocked_states_pullback
 from bayescred.kinds.tranche_quotes.likelihood import TrancheQuotes
+from bayescred.models.base import Model
 from bayescred.ops.bound_kernel import ReversedKernel
 from bayescred.pricing.layers import Law, excess_by_layer, hats, levels_for
+from bayescred.pricing.market import Market
 from bayescred.pricing.tranches import Payoffs, cubics_through
 
 # The sampler's knots start here, and reach this multiple of the last date.
 _FIRST_KNOT, _KNOTS_REACH = 0.25, 1.5
-# For results, a first search for the clock looks at some of these years.
-SEARCHED = np.geomspace(0.125, 256, 34)
+# For results, a first search for the clock looks at years between these, in steps of this ratio at most.
+_FIRST_SEARCHED, _LAST_SEARCHED, _SEARCH_RATIO = 0.125, 256.0, 1.26
 
 
 class ClockedQuotes(TrancheQuotes):
+    """The sampler reads its prices from tables, and their error, the `approximation`, joins the noise."""
+
     prices_by_kernel = False
+    approximation = 0.015
+
+    def __init__(self, model: Model, frame: pd.DataFrame, market: Market) -> None:
+        super().__init__(model, frame, market)
+        self.data["known_sd"] = np.hypot(self.data["known_sd"], self.approximation)
+
+    def distance_from(self, target: np.ndarray, p: Values) -> float:
+        """Beyond two standard deviations of the `approximation`."""
+        rows = len(self.frame)
+        errors = abs(target - self.mean(p, self.data, np)[:, :rows]) - 2 * self.approximation
+        return float((errors.clip(0) / self.sd(p["noise"], self.data)[:, :rows]).max(axis=1).mean())
 
     def notes(self) -> list[str]:
         note = "Recovery falls in line with the pool's default rate, to nothing. Expected losses are kept."
         return [note] * self.market.falling_recovery
 
-    def _wanted(self, own: Law, times: np.ndarray) -> np.ndarray:
-        """The expected loss by these times, as a default fraction, given the model's `own` law at them."""
-        return np.asarray(own.chances @ np.diff(own.levels))
+    def _given_curve(self, times: np.ndarray) -> np.ndarray | None:
+        """The expected loss by these times, as a default fraction, unless it is the model's own."""
+        return None
 
     def _search_times(self, times: np.ndarray) -> np.ndarray:
         """Where to look for the clock."""
-        return np.union1d(SEARCHED[times[0] > SEARCHED], times)
+        return np.union1d(self._searched_below(times[0]), times)
+
+    def _searched_below(self, years: float) -> np.ndarray:
+        step = np.log(min(_SEARCH_RATIO, self.model.clock_ratio))
+        return np.exp(np.arange(np.log(_FIRST_SEARCHED), np.log(min(years, _LAST_SEARCHED)), step))
 
     def fraction_law(self, p: Values, times: np.ndarray, levels: np.ndarray) -> Law:
         """The clock is found roughly, and a mixture of neighbouring times then makes the loss exact."""
@@ -44,7 +65,8 @@ class ClockedQuotes(TrancheQuotes):
             return np.asarray(np.maximum.accumulate(law.chances @ by_layer) + 1e-15 * law.times)
 
         searched = own_law(p, self._search_times(times), levels)
-        wanted = np.maximum(self._wanted(searched.at(times), times), 1e-300)
+        given = self._given_curve(times)
+        wanted = np.maximum(searched.at(times).chances @ np.diff(levels) if given is None else given, 1e-300)
         clock = np.exp(np.interp(np.log(wanted), np.log(losses(searched)), np.log(searched.times)))
         near = own_law(p, np.unique(np.r_[clock, 1.02 * clock[-1]]), levels)
         return Law(levels, times, hats(wanted, np.r_[0.0, losses(near)])[:, 1:] @ near.chances)
@@ -81,6 +103,8 @@ class ClockedQuotes(TrancheQuotes):
     def _dates(self) -> np.ndarray:
         """What `clocked_legs` is to meet at each payment date."""
         times = self.contracts.times
+        if (given := self._given_curve(times)) is not None:
+            return np.array([np.log(given + FLOOR), 0 * times, 0 * times])
         return np.array(
             [np.log(np.minimum(times / _FIRST_KNOT, 1)), np.ones(times.size), self._places(times)]
         )
@@ -92,8 +116,27 @@ class ClockedQuotes(TrancheQuotes):
         constants = self._dates(), contracts.shares, contracts.weights, own
         return ReversedKernel(clocked_legs, constants, pullback=clocked_legs_pullback)
 
+    @cached_property
+    def _clock_of_states(self) -> ReversedKernel:
+        contracts, defaulted = self.contracts, self.model.state_curves
+        by_state = [contracts.excess(path[:, None], np.ones(1)) for path in defaulted(self._knots).T]
+        table = np.pad(np.transpose(by_state), ((1, 0), (0, 0), (0, 0)))
+        wanted = np.pad(defaulted(contracts.times), ((0, 0), (0, 1)))
+        if (given := self._given_curve(contracts.times)) is not None:
+            wanted[:, :-1], wanted[:, -1] = 0, given
+        own = defaulted(np.unique(contracts.schedule.maturities))
+        constants = map(np.ascontiguousarray, (table, wanted, contracts.shares, contracts.weights, own))
+        return ReversedKernel(clocked_states, tuple(constants), pullback=clocked_states_pullback)
+
+    def mean(self, p: Values, data: Values, xp: Any) -> Any:
+        if self.model.state_curves is None:
+            return super().mean(p, data, xp)
+        return self._split(self._clock_of_states.evaluate(self.model.theta(p, xp), xp), xp)
+
     def mean_from(self, expected: Any, xp: Any) -> Any:
-        values = self._clock.evaluate(expected.T if xp is np else expected, xp)
+        return self._split(self._clock.evaluate(expected.T if xp is np else expected, xp), xp)
+
+    def _split(self, values: Any, xp: Any) -> Any:
         legs = len(self.contracts.shares)
         return self._terms(values[..., :legs], values[..., legs:], xp)
 

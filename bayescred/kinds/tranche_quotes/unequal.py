@@ -12,7 +12,7 @@ from bayescred.errors import InputError, caution
 from bayescred.kernels.joint.clock import FLOOR
 from bayescred.kernels.numerics.chebyshev import correlation_series
 from bayescred.kinds.common.likelihood import twice_apart
-from bayescred.kinds.tranche_quotes.clocked import SEARCHED, ClockedQuotes
+from bayescred.kinds.tranche_quotes.clocked import ClockedQuotes
 from bayescred.models.base import Model
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.bootstrap import HazardCurve
@@ -137,15 +137,11 @@ class PoolQuotes(ClockedQuotes):
                 "the index's names, on the same day."
             )
 
-    def _wanted(self, own: Law, times: np.ndarray) -> np.ndarray:
+    def _given_curve(self, times: np.ndarray) -> np.ndarray:
         return self.pools.index.mean_curve(times)
 
     def _search_times(self, times: np.ndarray) -> np.ndarray:
-        return SEARCHED[: SEARCHED.searchsorted(_SEARCH_REACH * max(times[-1], 10))]
-
-    def _dates(self) -> np.ndarray:
-        wanted = np.log(self.pools.index.mean_curve(self.contracts.times) + FLOOR)
-        return np.array([wanted, 0 * wanted, 0 * wanted])
+        return self._searched_below(_SEARCH_REACH * max(times[-1], 10))
 
     def _terms(self, expected: Any, log_curve: Any, xp: Any) -> Any:
         return xp.concatenate([super()._terms(expected, log_curve, xp), log_curve], axis=-1)
@@ -163,17 +159,14 @@ class PoolQuotes(ClockedQuotes):
     def _excess_of_draw(self, p: Values) -> np.ndarray:
         return self.contracts.excess_in(self.states(p), self.contracts.curves)
 
-    def distance_from(self, target: np.ndarray, p: Values) -> float:
-        rows = len(self.frame)
-        errors = (target - self.mean(p, self.data, np)[:, :rows]) / self.sd(p["noise"], self.data)[:, :rows]
-        return float(abs(errors).max(axis=1).mean())
-
     def residuals(self, p: Values, rng: np.random.Generator) -> np.ndarray:
         return super().residuals(p, rng)[: len(self.frame)]
 
 
 class GaussianPoolQuotes(PoolQuotes):
     """The model gives the names' asset correlation, and prices depend on nothing else of it."""
+
+    approximation = 0.001
 
     def states(self, p: Values) -> States:
         curve, amounts = self.pools.index.mean_curve(self.contracts.times), self.pools.priced.amounts
