@@ -7,7 +7,6 @@ filled the compilation caches.
 """
 
 import io
-import resource
 import subprocess
 import sys
 import tempfile
@@ -18,16 +17,11 @@ import pandas as pd
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "bayescred", "batch", *sys.argv[1:], "--out", folder]
-        for label in ("run", "rerun"):
+        print("run,seconds,names,converged")
+        for label in ("first", "again"):
             started = time.perf_counter()
             output = subprocess.run(
                 [*command, "--split", "name", "--model", "gamma-drift"], stdout=subprocess.PIPE
             )
-            summary, usage = (
-                pd.read_csv(io.BytesIO(output.stdout)),
-                resource.getrusage(resource.RUSAGE_CHILDREN),
-            )
-            wall, cpu = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
-            print(
-                f"{label}: {wall:.0f} s; {cpu:.0f} CPU s so far; {summary['status'].value_counts().to_dict()}"
-            )
+            seconds, status = time.perf_counter() - started, pd.read_csv(io.BytesIO(output.stdout))["status"]
+            print(label, seconds, len(status), (status == "converged").sum(), sep=",")

@@ -13,4 +13,4 @@ def command_cost(*arguments: object) -> dict[str, float]:
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     wall, cpu = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
-    return {"command_wall_s": wall, "command_cpu_s": cpu, "peak_gb": usage.ru_maxrss / 1e6}
+    return {"seconds": wall, "cpu_seconds": cpu, "peak_gb": usage.ru_maxrss / 1e6}

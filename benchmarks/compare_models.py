@@ -2,7 +2,7 @@
 
     python benchmarks/compare_models.py --out DIR [--refits N] [MODEL ...]
 
-Fits are saved in DIR and used again, so a stopped run resumes. The table is printed as Markdown.
+Fits are saved in DIR and used again, so a stopped run resumes.
 """
 
 import argparse
@@ -13,12 +13,7 @@ import bayescred as bc
 from bayescred.models.base import Ability
 from bayescred.models.registry import MODELS
 
-FORMATS = {
-    "model": "`{}`",
-    **dict.fromkeys(["elpd", "se", "elpd_diff", "diff_se", "p_loo"], "{:.1f}"),
-    "weight": "{:.2f}",
-    **dict.fromkeys(["refits", "unreliable", "converged"], "{}"),
-}
+COLUMNS = ["model", "elpd", "elpd_diff", "diff_se", "weight", "unreliable", "converged"]
 
 
 def fitted(model, folder):
@@ -39,6 +34,4 @@ if __name__ == "__main__":
     fits = {model: fitted(model, options.out / model) for model in options.models}
     table = bc.compare(fits, refits=options.refits, announce=lambda step: print(step, file=sys.stderr)).table
     table["converged"] = ["yes" if fits[model].diagnostics["converged"] else "no" for model in table["fit"]]
-    print("|", " | ".join(FORMATS), "|\n" + "|---" * len(FORMATS) + "|")
-    for row in table.to_dict("records"):
-        print("|", " | ".join(form.format(row[name]) for name, form in FORMATS.items()), "|")
+    print(table[COLUMNS].round(2).to_csv(index=False))

@@ -2,7 +2,7 @@
 
     python benchmarks/default_times.py [MODEL]
 
-The loans follow gamma-drift. The first fit also compiles; peak memory is the process's so far.
+The loans follow gamma-drift. Peak memory is the process's so far.
 """
 
 import resource
@@ -37,25 +37,16 @@ def loans(count: int, periods: int | None) -> pd.DataFrame:
 
 def measure(model: str, count: int, periods: int | None, folder: Path) -> dict[str, object]:
     loans(count, periods).to_csv(folder / "loans.csv", index=False, float_format="%.5f")
-    wall, start = time.perf_counter(), time.process_time()
-    table = bc.read(folder / "loans.csv")
-    read = time.process_time()
-    fit = bc.fit(table, model, model_error=False, seed=1)
-    fitted, wall = time.process_time(), time.perf_counter() - wall
-    if periods == 12:
-        fit.save(folder / "fit", force=True)
-    saved = time.process_time()
+    started = time.perf_counter()
+    fit = bc.fit(folder / "loans.csv", model, model_error=False, seed=1)
+    wall = time.perf_counter() - started
     curve, truth = fit.predict(HORIZONS), TRUTH.predict(HORIZONS)["median"]
     return {
         "loans": count,
-        "periods_a_year": periods,
-        "wall_s": round(wall, 1),
-        "read_cpu_s": round(read - start, 1),
-        "fit_cpu_s": round(fitted - read, 1),
-        "save_cpu_s": round(saved - fitted, 1) if periods == 12 else None,
+        "periods_a_year": periods or "exact times",
+        "seconds": wall,
         "peak_gb": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 2),
         "converged": fit.diagnostics["converged"],
-        "attempts": fit.diagnostics["runs"][0]["attempts"],
         "worst_error_points": round(float(abs(curve["median"] - truth).max()), 3),
         "years_in_band": int(truth.between(curve["lower"], curve["upper"]).sum()),
     }
@@ -63,5 +54,7 @@ def measure(model: str, count: int, periods: int | None, folder: Path) -> dict[s
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for case in CASES:
-            print(measure(sys.argv[1] if sys.argv[1:] else "gamma-drift", *case, Path(scratch)), flush=True)
+        rows = [
+            measure(sys.argv[1] if sys.argv[1:] else "gamma-drift", *case, Path(scratch)) for case in CASES
+        ]
+    print(pd.DataFrame(rows).to_csv(index=False))

@@ -1,12 +1,11 @@
-"""The M/V models' errors and band coverage on fitted quotes, and with each tenor left out in turn.
+"""The M/V models' errors and band coverage with each tenor left out in turn.
 
 Run as `python benchmarks/left_out_tenors.py [--models free-mv ...] [--tables cdx-2008 ...]`.
 --draws and --target-accept give one shorter attempt at each fit, as they do for `bayescred fit`.
-A line with no tenor is the fit to every quote. Index rows are fitted and left out, but not scored.
+Index rows are fitted and left out, but not scored.
 """
 
 import argparse
-import time
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -30,16 +29,15 @@ def score(problem, run, scored):
 
 
 def compare(problem, sampler, seed):
-    """A line of results for the whole table, and one for each left-out tenor."""
+    """A line of results for each left-out tenor."""
     rows = problem.likelihoods[None]
     tenors = rows.frame["tenor_years"].to_numpy()
-    for tenor in [None, *np.unique(tenors)]:
-        started, left_out = time.process_time(), tenors == tenor
+    for tenor in np.unique(tenors):
+        left_out = tenors == tenor
         run = sampler.sample(rows, [seed], silently, rows.weights * ~left_out)
-        seconds = round(time.process_time() - started)
-        figures = score(problem, run, left_out if tenor else ~left_out)
+        figures = score(problem, run, left_out)
         problems = "; ".join(run.diagnostics["problems"]).replace(",", "")
-        yield {"left_out": tenor or "", **figures, "cpu_seconds": seconds, "problems": problems}
+        yield {"left_out": f"{tenor:g} years", **figures, "problems": problems or "none"}
 
 
 def main():
@@ -50,7 +48,7 @@ def main():
     parser.add_argument("--draws", type=int)
     parser.add_argument("--target-accept", type=float)
     arguments = parser.parse_args()
-    print("model,table,left_out,error_pct,covered,width_pct,cpu_seconds,problems")
+    print("model,table,left_out,error_pct,covered,width_pct,problems")
     for model in arguments.models:
         for table in arguments.tables:
             problem = build_problem(table, model)

@@ -13,9 +13,12 @@ CONFIDENCE = 0.95
 
 
 if __name__ == "__main__":
+    parts = []
     for correlation in (0.0, 0.12):
         fit = bc.fit(TABLE, "vasicek", fixed={"correlation": correlation}, seed=1)
-        ours = fit.predict(1, interval=2 * CONFIDENCE - 1)[["rating", "median", "upper"]]
+        ours = fit.predict(1, interval=2 * CONFIDENCE - 1)
         tests = bc.pd_tests(TABLE, correlation=correlation, confidence=CONFIDENCE)
         theirs = tests.query("quantity == 'pluto_tasche_correlated'")["median"].to_numpy()
-        print(f"correlation {correlation}: {fit.verdict}\n{ours.assign(pluto_tasche=theirs).round(3)}")
+        figures = {"median_pct": ours["median"], "upper_pct": ours["upper"], "their_bound_pct": theirs}
+        parts.append(TABLE[["rating", "obligors"]].assign(correlation=correlation, **figures))
+    print(pd.concat(parts).to_csv(index=False))

@@ -40,7 +40,7 @@ def scored(fit: bc.Fit, rows: pd.DataFrame) -> pd.DataFrame:
         "unmatched": plain,
         "base_correlation": bc.base_correlation_prices(fit, asked),
     }
-    errors = {name: 100 * abs(table["median"] / observed - 1) for name, table in prices.items()}
+    errors = {f"{name}_pct": 100 * abs(table["median"] / observed - 1) for name, table in prices.items()}
     band = {
         "covered_pct": 100 * observed.between(matched["lower"], matched["upper"]),
         "width_pct": 100 * (matched["upper"] - matched["lower"]) / abs(observed),
@@ -62,9 +62,15 @@ if __name__ == "__main__":
             if not folder.exists():
                 bc.fit(frame[~left_out], given.model, seed=1).save(folder, report=False)
             rows = frame[left_out] if name else frame
-            results.append(scored(bc.load(folder), rows).assign(left_out=kind, table=table))
+            fit = bc.load(folder)
+            if not name and fit.likelihood(None).conflicts():
+                kind = "nothing, with an arbitrage"
+            results.append(scored(fit, rows).assign(left_out=kind, table=table))
     cells = pd.concat(results)
     cells.to_csv(given.out / f"{given.model}.csv", index=False)
-    for keys in (["left_out", "table"], ["left_out"]):
-        groups = cells.drop(columns=KEYS).groupby(keys)
-        print(groups.mean(numeric_only=True).assign(quotes=groups.size()).round(2).to_string(), end="\n\n")
+    figures = cells.drop(columns=KEYS)
+    for keys in (["left_out"], ["left_out", "table"]):
+        groups = figures.groupby(keys, sort=False)
+        most = groups["added_seconds"].max()
+        table = groups.mean(numeric_only=True).assign(quotes=groups.size(), added_seconds=most)
+        print(table.to_csv())

@@ -15,15 +15,15 @@ CASES = [
     "sp-default-rates --model gamma-drift --pooling shared",
     "sp-default-rates --model gamma-drift",
     "sp-default-rates --model gamma-drift --rating B",
-    "sp-default-rates --model inverse-gamma-compound",
     "sp-default-rates --model linear-mv --pooling shared",
 ]
 
 if __name__ == "__main__":
-    print("case;seconds;seconds_without;ratio;exit_statuses")
+    print("fit,seconds,without_the_error,ratio")
     for case in sys.argv[1:] or CASES:
         with tempfile.TemporaryDirectory() as folder:
             command = ["-m", "bayescred", "fit", *case.split(), "--seed", "1", "--out", folder, "--force"]
             default, alone = (measure([*command, *flag], os.environ) for flag in ([], ["--no-model-error"]))
-        times = f"{default[0]:.1f};{alone[0]:.1f};{default[0] / alone[0]:.2f}"
-        print(f"{case};{times};{default[2]} {alone[2]}", flush=True)
+        times = f"{default[0]:.1f},{alone[0]:.1f},{default[0] / alone[0]:.2f}"
+        assert default[2] == alone[2] == 0
+        print(f"`{case}`,{times}", flush=True)

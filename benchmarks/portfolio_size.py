@@ -5,7 +5,6 @@ reading included, in a process of its own.
 """
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -27,13 +26,10 @@ def simulated_book(count: int) -> pd.DataFrame:
 
 
 def accuracy(book: pd.DataFrame) -> dict[str, float]:
-    started = time.process_time()
     law = bc.portfolio_risk(bc.Table("portfolio", book, "simulated"), "creditrisk-plus").distribution()
-    seconds = time.process_time() - started
     means, mean = book["exposure"] * book["pd"], law["loss"] @ law["probability"]
     variance = means @ book["exposure"] + VARIANCE * ((means @ book.filter(like="w_")) ** 2).sum()
     return {
-        "computing_cpu_s": seconds,
         "least_probability": law["probability"].min(),
         "mean_error": mean / means.sum() - 1,
         "variance_error": (law["loss"] - mean) ** 2 @ law["probability"] / variance - 1,
@@ -47,4 +43,4 @@ if __name__ == "__main__":
             book, path = simulated_book(count), Path(folder) / "book.csv"
             book.to_csv(path, index=False)
             results[count] = command_cost("portfolio", path, "--model", "creditrisk-plus") | accuracy(book)
-    print(pd.DataFrame(results).map("{:.3g}".format))
+    print(pd.DataFrame(results).T.to_csv(index_label="obligors"))

@@ -86,5 +86,5 @@ if __name__ == "__main__":
             simulated_tape(count, fit.ratings).to_csv(loans, index=False)
             results[f"{count:,}"] = command_cost(*command, "--report", Path(name, "report.html"))
         results[f"{count:,}, --by-loan"] = command_cost(*command, "--by-loan", Path(name, "each.csv"))
-    print(pd.DataFrame(results).T.iloc[1:].map("{:.3g}".format))
-    print(f"Relative errors of interpolating:\n{interpolation_errors(fit).map('{:.2g}'.format).to_string()}")
+    print(pd.DataFrame(results).T.iloc[1:].to_csv(index_label="loans"))
+    print((100 * interpolation_errors(fit)).rename("pct").to_csv(index_label="error_of_interpolating"))

@@ -124,12 +124,10 @@ def main():
                 "model": model,
                 "replications": len(table),
                 "quantities": len(p),
-                "worst": p.idxmin(),
                 "bonferroni_p": corrected,
                 "passed": corrected > LEVEL,
                 "with_divergences": (table["divergences"] > 0).sum(),
                 "with_rhat_over_1.05": (table["max_rhat"] > 1.05).sum(),
-                "median_min_ess": table["min_ess_bulk"].median(),
             }
         )
     print(pd.DataFrame(results).to_csv(index=False, float_format="%.3g"), end="")

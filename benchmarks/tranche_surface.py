@@ -8,18 +8,23 @@ of whole calls, which build the names' curves; FinancePy is given its curves. It
 pricing again, so that time is of five names, scaled to all of them.
 """
 
+import contextlib
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
-from financepy.products.credit.cds_tranche import CDS, CDSCurve, CDSTranche
-from financepy.utils.date import Date
 
 import bayescred as bc
 from bayescred.analysis.prices import read_contracts
+
+# It prints a banner.
+with contextlib.redirect_stdout(sys.stderr):
+    from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
+    from financepy.products.credit.cds_tranche import CDS, CDSCurve, CDSTranche
+    from financepy.utils.date import Date
 
 STRIKES = (0, 3, 7, 10, 15, 30, 100)
 ROWS = [(year, *ends) for year in (2011, 2013, 2016) for ends in zip(STRIKES, STRIKES[1:], strict=False)]
@@ -72,14 +77,13 @@ def main() -> None:
     slow_deltas = least_seconds(lambda: [their_spreads(pool) for pool in raised], 1)[0] * NAMES / REPRICED
     (fast, fast_deltas, found), (large, large_deltas, _) = our_seconds(NAMES), our_seconds(10 * NAMES)
     gaps = abs(found - reference) / np.maximum(reference, 1)
-    print(f"Spreads differ by at most {100 * gaps.max():.2f}%, or that share of 1 bp.\n")
     times = pd.DataFrame(
         [("Prices", slow, fast, large), ("Every name's delta", slow_deltas, fast_deltas, large_deltas)],
         columns=["job", "financepy_s", "bayescred_s", "ten_times_the_names_s"],
     )
     times["times_faster"] = times["financepy_s"] / times["bayescred_s"]
     times["growth"] = times["ten_times_the_names_s"] / times["bayescred_s"]
-    print(times.round(3).to_string(index=False))
+    print(f"\n{times.to_csv(index=False)}\nlargest_gap_in_a_spread_pct\n{100 * gaps.max()}")
 
 
 if __name__ == "__main__":

@@ -31,15 +31,16 @@ if __name__ == "__main__":
                 "NUMBA_CACHE_DIR": f"{folder}/numba",
                 "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
             }
-            commands = {"demo, cold": demo} | commands
+            commands = {"demo with empty caches": demo} | commands
         commands |= {
             "--help": ["--help"],
             "predict": ["predict", f"{folder}/demo/sp-gamma-drift", "--horizons", "1:30"],
             "price": ["price", f"{folder}/demo/cdx-2008-linear-mv", "--tranche", "4:8", "--tenor", "6"],
+            "fit of tranches": ["fit", "cdx-2008-linear-mv", "--out", f"{folder}/tranches"],
             "report": ["report", f"{folder}/demo/sp-gamma-drift"],
         }
         unit = min(measure(["-c", "import pymc"], os.environ)[0] for _ in range(2))
-        print("command;seconds;ratio_to_importing_pymc;megabytes;exit_status")
+        print("command,seconds,ratio_to_importing_pymc,megabytes,exit_status")
         for name, command in commands.items():
             seconds, megabytes, status = measure(["-m", "bayescred", *command], environment)
-            print(f"{name};{seconds:.2f};{seconds / unit:.2f};{megabytes:.0f};{status}", flush=True)
+            print(f"{name},{seconds:.2f},{seconds / unit:.2f},{megabytes:.0f},{status}", flush=True)

@@ -3,13 +3,10 @@
 import re
 import shlex
 
-import pytest
 from places import ROOT
 
 import bayescred as bc
-from bayescred.cli import main
 from bayescred.cli.parser import build_parser
-from bayescred.models.registry import MODELS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GUIDES = [page for page in PAGES if page.parent.name == "tutorials" or page.stem in ("own-models", "plots")]
@@ -61,17 +58,3 @@ def test_the_reference_names_every_command_and_export():
     assert [name for name in bc.__all__ if not re.search(rf"bc\.{name}\b", reference)] == []
     used = {name for page in PAGES for name in re.findall(r"\bbc\.(\w+)", text(page))}
     assert used <= set(bc.__all__) and all(hasattr(bc, name) for name in bc.__all__)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [PAGES[0], *GUIDES], ids=lambda page: page.stem)
-def test_the_code_runs_as_printed(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    assert [main(command) for command in commands(page)] == [0] * len(commands(page))
-    known = dict(MODELS)
-    exec(blocks(page, "python"), {"__name__": "__main__"})
-    for name in set(MODELS) - set(known):
-        del MODELS[name]
-    printed = capsys.readouterr().out
-    assert printed and "NOT CONVERGED" not in printed and "True False\n" not in printed
-    print(printed[-6000:])

@@ -16,8 +16,11 @@ Figure: TypeAlias = Any
 
 WIDTH_INCHES = 11.0
 AXIS_LABELS = {"horizon_years": "Horizon (years)", "tenor_years": "Tenor (years)", "year": "Year"}
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 
 _STYLE = {
+    "axes.prop_cycle": f"cycler(color={list(SERIES)})",
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.spines.top": False,

@@ -5,12 +5,19 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayescred.common.canvas import Axes
+from bayescred.common.canvas import SERIES, Axes
 
 POSTERIOR = "#1f5fa8"
 PRIOR = "#9aa1a9"
 OBSERVED = "#1a1a1a"
 ALERT = "#c2410c"
+_DASHES = ("-", "--", ":", "-.")
+
+
+def series_style(number: int) -> dict[str, str]:
+    """A line's colour; and its dashes, for when the colours run out."""
+    rounds, colour = divmod(number, len(SERIES))
+    return {"color": SERIES[colour], "linestyle": _DASHES[rounds % len(_DASHES)]}
 
 
 def band(

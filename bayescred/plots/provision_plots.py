@@ -7,13 +7,11 @@ import pandas as pd
 
 from bayescred.analysis.outlook.scenario_table import WEIGHTED
 from bayescred.analysis.provisions.losses import TOTAL
-from bayescred.common.canvas import Axes, Canvas
+from bayescred.common.canvas import SERIES, Axes, Canvas
 from bayescred.common.marks import ALERT, OBSERVED, POSTERIOR, PRIOR, band, log_axis, round_ticks
 from bayescred.common.results import by_series
 from bayescred.validation.pd_tests.figures import AMBER, RED, SCALE
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 _LIGHTS = {"green": ("#009e73", "o"), "amber": ("#e69f00", "^"), "red": ("#b3261e", "X")}
 _MOST_PANELS = 24
 
@@ -21,7 +19,7 @@ _MOST_PANELS = 24
 def scenario_fan(table: pd.DataFrame, canvas: Canvas) -> None:
     """Of `predict`'s table: each scenario's curve in its band, their weighted mean, and the long run."""
     table = table if "scenario" in table else table.assign(scenario="Forecast")
-    colours = dict(zip(table["scenario"].unique(), cycle(_COLOURS), strict=False)) | {WEIGHTED: OBSERVED}
+    colours = dict(zip(table["scenario"].unique(), cycle(SERIES), strict=False)) | {WEIGHTED: OBSERVED}
     for panel, rows in canvas.by_series(pd.concat(list(by_series(table).values())[:_MOST_PANELS])):
         for name, curve in rows.groupby("scenario", sort=False):
             years, marker = curve["horizon_years"], "o" if len(curve) < 8 else ""

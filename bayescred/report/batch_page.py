@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayescred.common.canvas import Canvas, Plot
-from bayescred.common.marks import ALERT, POSTERIOR, band
+from bayescred.common.marks import ALERT, band, series_style
 from bayescred.report.rendering import picture, write_page
 
 _PLOT = "through-time"
@@ -45,9 +45,9 @@ def through_time(estimates: pd.DataFrame, canvas: Canvas) -> None:
     axes = canvas.panels([name + " (%)" * (rows["unit"].iloc[0] == "pct") for name, rows in quantities])
     for panel, (_, rows) in zip(axes, quantities, strict=True):
         for i, label in enumerate(labels):
-            own, colour = rows[rows["line"] == label], f"C{i}" if varying else POSTERIOR
-            band(panel, own["day"], own["lower"], own["upper"], 0.2, colour=colour)
-            panel.plot(own["day"], own["median"], ".-", color=colour, linewidth=1.2)
+            own, style = rows[rows["line"] == label], series_style(i)
+            band(panel, own["day"], own["lower"], own["upper"], 0.2, colour=style["color"])
+            panel.plot(own["day"], own["median"], marker=".", linewidth=1.2, **style)
         doubtful = rows[~rows["converged"].astype(bool) & rows["line"].isin(labels)]
         panel.plot(doubtful["day"], doubtful["median"], "x", color=ALERT, markersize=8)
         locator = AutoDateLocator(minticks=2, maxticks=6)

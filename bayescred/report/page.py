@@ -12,6 +12,7 @@ from bayescred.analysis.summary import summary
 from bayescred.common.canvas import Plot
 from bayescred.plots.gallery import chain_plots, data_plots, posterior_plot, prior_plot, worst_mixing
 from bayescred.posterior.record import Posterior
+from bayescred.report.answer import answer
 from bayescred.report.rendering import write_page
 from bayescred.report.studio import drawing
 from bayescred.storage.spec import spec_toml
@@ -32,7 +33,7 @@ def write_report(fit: Posterior, folder: Path) -> Path:
     data, laws = data_plots(fit), [posterior_plot(fit), *fit.model.plots(fit)]
     priors, chains = [] if fit.model.simulated else [prior_plot(fit)], chain_plots(fit, worst)
     with drawing([*data, *laws, *priors, *chains]) as png_of:
-        checks = _prior_checks(fit, priors, png_of)
+        opening, checks = answer(fit, fitted), _prior_checks(fit, priors, png_of)
         galleries = {
             "data": [(plot, png_of(plot)) for plot in data],
             "parameters": [(plot, png_of(plot)) for plot in laws],
@@ -46,6 +47,7 @@ def write_report(fit: Posterior, folder: Path) -> Path:
     covered = fitted["observed"].between(fitted["predictive_lower"], fitted["predictive_upper"])
     tables = {"summary": parameters, "fitted": fitted, "misfits": pd.DataFrame(fit.diagnostics["misfits"])}
     found = {"covered": int(covered.sum()), "worst": worst, "checks": checks, "spec": spec_toml(fit)}
+    found["answer"] = opening
     return write_page(
         "report.html", folder / "report.html", fit=fit, galleries=galleries, **tables, **found, **_runs(fit)
     )
@@ -99,7 +101,10 @@ def _findings(fit: Posterior, sensitivity: pd.DataFrame) -> dict[str, list[str]]
     return found
 
 
-def write_index(entries: Sequence[tuple[str, Posterior]], folder: Path) -> Path:
-    """Write `index.html` in `folder`, linking each `<name>/report.html`, with unconverged fits first."""
+def write_index(entries: Sequence[tuple[str, Posterior]], folder: Path, **results: pd.DataFrame) -> Path:
+    """Write `index.html` in `folder`, linking each `<name>/report.html`, with unconverged fits first.
+
+    The demo's `results`, which are a `provision` and a `hedge`, follow them.
+    """
     ordered = sorted(entries, key=lambda entry: bool(entry[1].diagnostics["converged"]))
-    return write_page("index.html", folder / "index.html", entries=ordered)
+    return write_page("index.html", folder / "index.html", entries=ordered, results=results)

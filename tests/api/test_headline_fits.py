@@ -32,13 +32,13 @@ def converged_fit(table, model, seed, **options):
 
 @every_seed
 @every_model
-def test_the_papers_models_alone_meet_sp_default_rates(model, seed):
+def test_the_papers_models_alone_meet_sp_default_rates(model, seed, record):
     cells = converged_fit("sp-default-rates", model, seed, model_error=False).fitted()
     rmse = ((cells["median"] - cells["observed"]) ** 2).groupby(cells["rating"]).mean()[
         ["BBB", "B", "CCC"]
     ] ** 0.5
     held = cells["observed"].between(cells["predictive_lower"], cells["predictive_upper"]).mean()
-    print(f"RMSE {rmse.round(3).to_dict()}; the bands hold {held:.1%}")
+    record(model=model, **rmse, in_the_band_pct=100 * held)
     assert held >= 0.85
     if model in RMSE_BOUNDS:
         assert (rmse < RMSE_BOUNDS[model]).all()
@@ -79,8 +79,9 @@ def test_shared_scales_converge_and_never_cross(table, model):
         ("cdx-hy-7-2006-09-28.csv", 0.015),
     ],
 )
-def test_tranche_quotes(table, bound, seed):
-    quotes = converged_fit(table, "linear-mv", seed).fitted().query("quote_type != 'index'")
+def test_tranche_quotes(table, bound, seed, record):
+    fit = converged_fit(table, "linear-mv", seed)
+    quotes, seconds = fit.fitted().query("quote_type != 'index'"), fit.diagnostics["seconds"]
     error = (quotes["median"] / quotes["observed"] - 1).abs().mean()
-    print(f"mean absolute relative error {error:.2%}")
+    record(model="linear-mv", table=table.removesuffix(".csv"), error_pct=100 * error, seconds=seconds)
     assert error <= bound

@@ -125,15 +125,29 @@ def test_simulated_tables_are_forecast():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "model, pooling, coverage, least, score",
-    [("gamma-drift", "shared", (0.85, 0.95), 0.75, 14), ("gamma-drift", "none", (0.8, 1), 0, 17)],
+    [
+        ("gamma-drift", "shared", (0.85, 0.95), 0.75, 14),
+        ("gamma-drift", "none", (0.8, 1), 0, 17),
+        ("inverse-gamma-compound", "shared", (0.85, 0.95), 0.75, 14),
+        ("linear-mv", "shared", (0.85, 0.95), 0.75, 14),
+    ],
 )
-def test_agencies_tables_are_forecast(model, pooling, coverage, least, score):
+def test_agencies_tables_are_forecast(model, pooling, coverage, least, score, record):
     tables = [public(f"{study}-default-rates.csv") for study in STUDIES]
-    assert assert_true_forecasts(tables, model, pooling, coverage, score)["coverage"].min() >= least
+    found = assert_true_forecasts(tables, model, pooling, coverage, score)
+    record(
+        model=model,
+        pooling=pooling,
+        worst_first_year_factor=found["first_year"].max(),
+        in_the_band_pct=100 * found["coverage"].mean(),
+        on_the_worst_table_pct=100 * found["coverage"].min(),
+        interval_score=found["score"].mean(),
+    )
+    assert found["coverage"].min() >= least
 
 
 @pytest.mark.slow
-def test_bands_hold_a_markov_chains_true_curves():
+def test_bands_hold_a_markov_chains_true_curves(record):
     parts = []
     for table, truth in agency.studies(50, seed=1):
         fit = bc.fit(table.drop(columns="obligors"), "gamma-drift", pooling="shared", seed=1)
@@ -142,9 +156,12 @@ def test_bands_hold_a_markov_chains_true_curves():
         )
     cells = pd.concat(parts, ignore_index=True)
     held, beyond = cells["truth"].between(cells["lower"], cells["upper"]), cells["extrapolated"]
-    shares = {"table": ~beyond, "year 1": cells["horizon_years"] == 1, "beyond": beyond, "all": beyond | True}
+    shares = {"within the table": ~beyond, "year 1": cells["horizon_years"] == 1, "beyond it": beyond}
+    shares["all"] = beyond | True
     shares = {name: held[rows].mean() for name, rows in shares.items()}
-    print(shares, f"{cells['converged'].mean():.0%} converged")
+    record(
+        **{f"{name}_pct": 100 * x for name, x in (shares | {"converged": cells["converged"].mean()}).items()}
+    )
     assert all(0.85 <= share <= 0.95 for share in shares.values())
 
 
@@ -196,13 +213,13 @@ def test_made_up_spreads_are_interpolated():
         ("cds-curves-cdx-ig7-constituents.csv", {}, 120),
     ],
 )
-def test_market_spreads_are_met_and_interpolated(file, options, least):
+def test_market_spreads_are_met_and_interpolated(file, options, least, record):
     quotes = public(file, **options)
     quotes = quotes if "name" in quotes else quotes.assign(name="UniCredit")
-    print(met := names_met(quotes))
-    assert met >= least
-    fitted, bootstrapped = errors_at_tenors_left_out(quotes)
-    assert fitted <= bootstrapped
+    met, (fitted, bootstrapped) = names_met(quotes), errors_at_tenors_left_out(quotes)
+    errors = {"left_out_error_pct": 100 * fitted, "bootstrap_error_pct": 100 * bootstrapped}
+    record(table=file.removesuffix(".csv"), names=quotes["name"].nunique(), met=met, **errors)
+    assert met >= least and fitted <= bootstrapped
 
 
 @pytest.mark.slow

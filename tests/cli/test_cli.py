@@ -185,8 +185,12 @@ def test_the_demo_links_four_reports_and_runs_again_with_force(run, tmp_path, mo
     measures = dict.fromkeys(("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds"), 1)
     fit = SimpleNamespace(save=save, diagnostics={"converged": True, "fits": True, **measures})
     indexed = []
-    monkeypatch.setattr(demonstration, "fit_spec", lambda name, progress: fit)
-    monkeypatch.setattr(demonstration, "write_index", lambda entries, folder: indexed.extend(dict(entries)))
+    monkeypatch.setattr(demonstration, "fit_spec", lambda name, **_: fit)
+    monkeypatch.setattr(
+        demonstration, "write_index", lambda entries, folder, **_: indexed.extend(dict(entries))
+    )
+    for name in ("_provision", "_hedge"):
+        monkeypatch.setattr(demonstration, name, lambda *_: None)
     assert list(frame(run("demo"))["fit"]) == indexed
     assert sorted(os.listdir(tmp_path / "bayescred-demo")) == sorted(indexed) and len(indexed) == 4
     assert [run(line).status for line in ("demo", "demo --force")] == [2, 0]

@@ -1,7 +1,8 @@
 """Where the tests' data are. Other people's tables lie outside the project, and may be absent."""
 
+import os
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 SAVED, REFERENCE = ROOT / "tests" / "saved", ROOT / "tests" / "reference"
-PUBLIC = ROOT.parent / "shared" / "data" / "public"
+PUBLIC = Path(os.environ.get("BAYESCRED_PUBLIC_DATA", ROOT.parent / "shared" / "data" / "public"))

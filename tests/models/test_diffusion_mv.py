@@ -215,12 +215,12 @@ def test_build_gives_the_log_density_and_its_gradient():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("table, published", [("cdx-2006", 0.151), ("cdx-2008", 0.053)])
-def test_fits_converge_and_name_their_method(table, published):
-    """Metzler's 3.3% on 2008 is not reached (see docs/mv-comparison.md); 5.3% is his linear model's."""
+def test_fits_converge_and_name_their_method(table, published, record):
+    """Metzler's 3.3% on 2008 is not reached (see docs/sources.md); 5.3% is his linear model's."""
     fit = bc.fit(table, "diffusion-mv", seed=1)
     (run,), quotes = fit.diagnostics["runs"], fit.fitted().query("quote_type != 'index'")
     error = abs(quotes["median"] / quotes["observed"] - 1).mean()
-    print(f"mean error {error:.2%}. {fit.verdict}")
+    record(model="diffusion-mv", table=table, error_pct=100 * error, seconds=fit.diagnostics["seconds"])
     assert fit.diagnostics["converged"] and "Pareto k" in fit.verdict
     assert run["pareto_k"] < 0.7 and run["monte_carlo_share"] < 1 / 3
     assert quotes["observed"].between(quotes["predictive_lower"], quotes["predictive_upper"]).mean() >= 0.8

@@ -112,8 +112,9 @@ def test_what_free_mv_cannot_do_is_explained():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("table", "most"), [("cdx-2006", 0.083), ("cdx-2008", 0.026)])
-def test_fits_halve_the_published_linear_models_error(table, most):
+def test_fits_halve_the_published_linear_models_error(table, most, record):
     fit = bc.fit(table, "free-mv", seed=1)
     quotes = fit.fitted().query("quote_type != 'index'")
-    assert fit.diagnostics["converged"]
-    assert abs(quotes["median"] / quotes["observed"] - 1).mean() <= most
+    error = abs(quotes["median"] / quotes["observed"] - 1).mean()
+    record(model="free-mv", table=table, error_pct=100 * error, seconds=fit.diagnostics["seconds"])
+    assert fit.diagnostics["converged"] and error <= most

@@ -228,3 +228,13 @@ def test_the_installed_arviz_takes_a_fit(fixture, request):
     (az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist)(data)
     assert len(plt.get_fignums()) == 2
     plt.close("all")
+
+
+def test_the_answer_comes_before_the_first_picture_and_the_detail_is_folded(rates_fit, quotes_fit, tmp_path):
+    last = [rates_fit.predict(10)["median"].iloc[-1], quotes_fit.fitted()["median"].iloc[-1]]
+    for fit, shown in zip((rates_fit, quotes_fit), (f"{last[0]:.3g}%", f"{last[1]:.3g} bp"), strict=True):
+        opening, rest = write_report(fit, tmp_path).read_text(encoding="utf-8").split("<img", 1)
+        assert f"<strong>{shown}</strong>" in opening and "<details" not in opening
+        assert "<img" not in rest.partition("<details")[0] and rest.count("<details") == rest.count(
+            "</details"
+        )
