@@ -29,7 +29,7 @@ _OPTIMISM = 1.5
 _BLUR, _BLURRED_LAYERS, _TINY = 0.05, 9, 1e-12
 # The error's size is judged on misses beyond this, so that it is not set by the rounding of the quotes.
 _ROUGH = 0.01
-_MOST_STEPS, _LONGEST_STEP, _FIRST_DAMPING, _MOST_DAMPING = 30, 3.0, 0.02, 1e3
+_MOST_STEPS, _LONGEST_STEP, _FIRST_DAMPING, _MOST_DAMPING = 60, 3.0, 0.02, 1e3
 _SMALL_GAP, _STALLED = 6.0, 0.98
 # An aim is corrected so many times at most; after a small correction it is not checked again.
 _CORRECTIONS, _SMALL_BIAS = 4, 0.04

@@ -46,11 +46,9 @@ def write_report(fit: Posterior, folder: Path) -> Path:
             (folder / "plots" / f"{plot.name}.png").write_bytes(png)
     covered = fitted["observed"].between(fitted["predictive_lower"], fitted["predictive_upper"])
     tables = {"summary": parameters, "fitted": fitted, "misfits": pd.DataFrame(fit.diagnostics["misfits"])}
-    found = {"covered": int(covered.sum()), "worst": worst, "checks": checks, "spec": spec_toml(fit)}
-    found["answer"] = opening
-    return write_page(
-        "report.html", folder / "report.html", fit=fit, galleries=galleries, **tables, **found, **_runs(fit)
-    )
+    found: dict[str, object] = {"answer": opening, "covered": int(covered.sum()), "worst": worst}
+    found |= {"checks": checks, "spec": spec_toml(fit)} | _runs(fit)
+    return write_page("report.html", folder / "report.html", fit=fit, galleries=galleries, **tables, **found)
 
 
 def _of_chains(plot: Plot, png_of: Callable[[Plot], bytes]) -> tuple[Plot, bytes]:

@@ -29,8 +29,10 @@ def draws(problem):
 
 
 def test_the_states_are_those_that_saved_fits_refer_to():
-    sums = [part.sum() for part in vars(states()).values()]
-    np.testing.assert_allclose(sums, [1089.73015265, -268.501408567, -185.393864586, 17.6225483], rtol=1e-7)
+    *fixed, waves = vars(states()).values()
+    sums = [part.sum() for part in (*fixed, waves[:-1], waves[-1])]
+    saved = [1089.73015265, -268.501408567, -185.393864586, 17.6225483, -28.24269163]
+    np.testing.assert_allclose(sums, saved, rtol=1e-7)
 
 
 def test_curves_are_mixtures_of_the_closed_form(draws):
@@ -66,7 +68,7 @@ def test_every_draw_is_free_of_arbitrage(problem, draws):
 
 def test_the_samplers_log_determinant_is_that_of_its_map(problem):
     sampler, rng = VectorSampler(problem, {}), np.random.default_rng(0)
-    typical, point = rng.uniform(0.001, 0.05, 84), rng.standard_normal(102)
+    typical, point = rng.uniform(0.001, 0.05, 84), rng.standard_normal(103)
 
     def mapped(v):
         variables, log_determinant = sampler._variables(v, typical, np)
@@ -76,7 +78,7 @@ def test_the_samplers_log_determinant_is_that_of_its_map(problem):
         jacobian = [(mapped(v + step)[0] - mapped(v - step)[0]) / 2e-7 for step in 1e-7 * np.eye(v.size)]
         return np.linalg.slogdet(jacobian)[1] - mapped(v)[1]
 
-    assert gap(point) == pytest.approx(gap(rng.standard_normal(102)), abs=1e-5)
+    assert gap(point) == pytest.approx(gap(rng.standard_normal(103)), abs=1e-5)
 
 
 def test_the_kernels_give_the_laws_own_density_and_its_gradient(problem):
@@ -89,7 +91,7 @@ def test_the_kernels_give_the_laws_own_density_and_its_gradient(problem):
         quotes = likelihood.pointwise(problem.values(sampled, np), likelihood.data, np)
         return log_determinant + problem.priors.log_density(sampled, np) + quotes.sum()
 
-    point, direction = rng.standard_normal((2, 102))
+    point, direction = rng.standard_normal((2, 103))
     value, gradient = tape(point)
     assert value == pytest.approx(plain(point), rel=1e-9)
     difference = (plain(point + 1e-6 * direction) - plain(point - 1e-6 * direction)) / 2e-6

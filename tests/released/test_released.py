@@ -12,7 +12,8 @@ CALLS = [(release, call) for release, frozen in RELEASES.items() for call in fro
 
 
 def takes_the_same_calls(old, new):
-    """New arguments must have defaults, and must not move the old ones."""
+    """New arguments must have defaults, and must not move the old ones. A required one may gain a default."""
+    new = [[name, kind, None] if [name, kind, None] in old else [name, kind, x] for name, kind, x in new]
     by_place = [argument for argument in old if argument[1] == "POSITIONAL_OR_KEYWORD"]
     added = [argument for argument in new if argument not in old]
     optional = all(default is not None or kind.startswith("VAR") for _, kind, default in added)

@@ -92,7 +92,8 @@ def test_report_shows_method_notes_and_cuts_long_tables(rates_fit, tmp_path, mon
         for run in rates_fit.diagnostics["runs"]
     ]
     fit = replace(rates_fit, diagnostics=rates_fit.diagnostics | {"runs": runs})
-    fit.fitted()
+    opening = page.answer(fit, fit.fitted())
+    monkeypatch.setattr(page, "answer", lambda *_: opening)
     monkeypatch.setattr(page, "data_plots", lambda *_: [])
     object.__setattr__(fit, "_table", long)
     text = text_of(write_report(fit, tmp_path))
@@ -169,7 +170,7 @@ def test_a_plot_that_the_chains_defeat_is_explained(rates_fit, monkeypatch):
 def test_index_links_unconverged_fits_first(rates_fit, quotes_fit, tmp_path, monkeypatch):
     monkeypatch.setitem(quotes_fit.diagnostics, "converged", True)
     index = write_index([("cdx", quotes_fit), ("rates #1", rates_fit)], tmp_path)
-    links = re.findall(r'href="([^"]*)"', index.read_text(encoding="utf-8"))
+    links = re.findall(r'<a href="([^"]*)"', index.read_text(encoding="utf-8"))
     assert links == ["rates%20%231/report.html", "cdx/report.html"]
     assert rates_fit.verdict in text_of(index)
 
