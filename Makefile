@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow bench lint
+.PHONY: demo test test-slow bench evidence docs lint
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescred demo --force
@@ -12,10 +12,18 @@ test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -m slow
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -m slow
 
 bench: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/evidence.py --timed
+
+evidence: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/evidence.py
+
+# With STORED=1 no page is run again.
+docs: $(VENV)/.installed-docs
+	OMP_NUM_THREADS=1 $(BIN)/python docs/tools/outputs.py $(if $(STORED),--check)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/docs/trees docs build/site
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -31,4 +39,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.installed

@@ -9,8 +9,6 @@ skipped, and the page says so. The exit status is 1 if anything failed.
 """
 
 import argparse
-import ast
-import hashlib
 import importlib.util
 import os
 import re
@@ -23,21 +21,10 @@ import tomllib
 from pathlib import Path
 
 from evidence_page import Section, write_page
+from fingerprint import fingerprint
 
 ROOT = Path(__file__).parents[1]
 PUBLIC: Path = runpy.run_path(str(ROOT / "tests" / "helpers" / "places.py"))["PUBLIC"]
-
-
-def fingerprint() -> str:
-    """Of the package's code, without its comments and docstrings."""
-    digest = hashlib.sha1()
-    for path in sorted((ROOT / "bayescred").rglob("*.py")):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = ""
-        digest.update(ast.unparse(tree).encode())
-    return digest.hexdigest()[:10]
 
 
 def lacking(section: Section) -> list[str]:
