@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, it names the whole public surface, and its code runs as printed."""
+"""The manual's links lead somewhere, it names the whole public surface, and its commands parse."""
 
 import re
 import shlex
@@ -9,20 +9,15 @@ import bayescred as bc
 from bayescred.cli.parser import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-GUIDES = [page for page in PAGES if page.parent.name == "tutorials" or page.stem in ("own-models", "plots")]
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-def blocks(page, language):
-    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text(page), re.S | re.M))
-
-
 def commands(page):
     lines = re.findall(r"^ *bayescred ([a-z].*)", text(page).replace("\\\n", " "), re.M)
-    return [shlex.split(line.split(" > ")[0], comments=True) for line in lines]
+    return [shlex.split(re.split(r" 2?> | \|", line)[0], comments=True) for line in lines]
 
 
 def anchors(page):
@@ -35,7 +30,7 @@ def anchors(page):
 def test_links_lead_somewhere():
     broken = []
     for page in PAGES:
-        for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", text(page)):
+        for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?[) ]", text(page)):
             target = page.parent / file if file else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {file}#{anchor}")

@@ -32,9 +32,7 @@ def demo(out: str, force: bool = False) -> int:
     """Fit the headline models to the bundled data, and end with a provision and a hedged tranche."""
     import pandas as pd
 
-    tell(
-        "Running four fits, a provision and a hedge: about a minute, and longer the first time."
-    )
+    tell("Running four fits, a provision and a hedge: about a minute, and longer the first time.")
     fits = bc.demo(out, force=force)
     measures = ("converged", "max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "seconds", "fits")
     rows = [{"fit": name} | {key: one.diagnostics.get(key) for key in measures} for name, one in fits.items()]

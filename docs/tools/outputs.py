@@ -2,12 +2,13 @@
 
     python docs/tools/outputs.py [--check] [PAGE ...]
 
-In the README, the first fit, the tutorials, the guides and the sources, every `sh` and `python` block is run, in
-an empty folder for each page. What a block prints goes into an `output` block after it. A picture with a title is
-the file of that name that the page's code wrote. Any other is drawn by the function of its name in this folder.
+In the README, the first fit, the tutorials, the guides and the sources, every `sh` and `python` block is run,
+in an empty folder for each page. What a block prints goes into an `output` block after it. A picture with a
+title is the file of that name that the page's code wrote. Any other is drawn by the function of its name in
+this folder.
 
-A page is run again if it is named, or if its code, its pictures' code or the package's has changed. --check runs
-nothing, and fails if a page's own code has changed.
+A page is run again if it is named, or if its code, its pictures' code or the package's has changed. --check
+runs nothing, and fails if a page's own code has changed.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The source texts' figures and tables, redrawn beside ours. The published numbers are credited in sources.md."""
+"""The source texts' figures and tables, redrawn beside ours. sources.md credits the published numbers."""
 
 import numpy as np
 import pandas as pd
