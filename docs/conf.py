@@ -1,10 +1,14 @@
 """The site: Sphinx over the Markdown pages. It loads nothing from the network."""
 
+import logging
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from pygments.lexers.special import TextLexer
 
 from bayescred import __version__
+
+logging.getLogger("arviz").setLevel(logging.WARNING)
 
 project, release = "bayescred", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]

@@ -31,6 +31,8 @@ import source_pictures
 from kept_fits import CODE, ROOT
 from PIL import Image
 
+from bayescred import ResultWarning
+
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```output\n.*?^```\n)?", re.S | re.M)
 PICTURE = re.compile(r"!\[[^]]*\]\(([\w./-]+)(?: \"(.*?)\")?\)")
 STAMP = re.compile(r"\n<!-- outputs of (\w+) on (\w+) -->\n")
@@ -89,6 +91,13 @@ def with_output(block: re.Match, names: dict) -> str:
     return f"```{language}\n{code}```\n{output}"
 
 
+def draw_quietly(name: str, file: str) -> None:
+    """Some pictures show a fit that misses its table, and their pages say so."""
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)
+        DRAWINGS[name](file)
+
+
 def keep_picture(made: Path, kept: Path) -> None:
     """In a palette, which takes a third of the room."""
     Image.open(made).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(kept, optimize=True)
@@ -101,7 +110,7 @@ def renew(page: Path) -> None:
             text = BLOCK.sub(lambda block: with_output(block, names), text)
         for file, written in PICTURE.findall(text):
             if not written:
-                DRAWINGS[Path(file).stem]("drawn.png")
+                draw_quietly(Path(file).stem, "drawn.png")
             keep_picture(Path(written or "drawn.png"), page.parent / file)
     page.write_text(f"{text}\n<!-- outputs of {stamp_of(page, text)} on {CODE} -->\n", encoding="utf-8")
 

@@ -37,7 +37,7 @@ def klaas_curves(model: str, published: dict[str, str]) -> Drawing:
         for panel, (rating, values) in zip(panels, published.items(), strict=True):
             rows = table[table["rating"] == rating]
             median_in_band(panel, YEARS, fit.predict(YEARS, rating=rating), "Our 90% band")
-            panel.plot(YEARS, at(model, values).predict(YEARS)["median"], **THEIRS, label="Its parameters")
+            panel.plot(YEARS, at(model, values).predict(YEARS)["median"], **THEIRS, label="Published")
             panel.plot(
                 rows["horizon_years"], rows["cumulative_default_pct"], "o", c=OBSERVED, ms=3, label="S&P"
             )
@@ -110,7 +110,7 @@ def schmidt_correlations(canvas: Canvas) -> None:
         found = pd.concat(
             bc.time_change([x / 100 for x in hazards], 5, event_correlation=e / 100) for e in events
         )
-        ours = found[(found["quantity"] == "wiener_correlation") & (found["rating"] != found["other_rating"])]
+        ours = found[(found["quantity"] == "wiener_correlation") & (found["name"] != found["other_name"])]
         panel.plot(events, ours["median"], color=POSTERIOR, label="Ours")
         panel.plot(events, rows["wiener_correlation_pct"], "x", color=SERIES[5], label="Published")
     canvas.label("Default correlation (%)", "Wiener correlation (%)")
@@ -125,7 +125,7 @@ def schmidt_baskets(canvas: Canvas) -> None:
     def copula_of(wiener: float) -> np.ndarray:
         """The correlations that give the time-change model's joint defaults."""
         found, upper = bc.time_change(names, 5, correlation=wiener, **market), np.zeros((5, 5))
-        pairs = found[(found["quantity"] == "asset_correlation") & (found["rating"] != found["other_rating"])]
+        pairs = found[(found["quantity"] == "asset_correlation") & (found["name"] != found["other_name"])]
         upper[np.triu_indices(5, 1)] = pairs["median"] / 100
         return np.eye(5) + upper + upper.T
 
