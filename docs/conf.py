@@ -19,7 +19,7 @@ default_role = "literal"
 highlight_language = "text"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_rtype = False
+napoleon_use_rtype, napoleon_use_ivar = False, True
 
 html_theme, html_title = "furo", "bayescred"
 html_theme_options = {"top_of_page_buttons": []}

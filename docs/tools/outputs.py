@@ -22,6 +22,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -81,13 +82,20 @@ def run_python(code: str, names: dict) -> str:
     return printed.getvalue()
 
 
+def wrapped(line: str) -> str:
+    """A long sentence is wrapped, and a table's row or rule is not."""
+    if "  " in line:
+        return line
+    return textwrap.fill(line, COLUMNS, break_long_words=False, break_on_hyphens=False)
+
+
 def with_output(block: re.Match, names: dict) -> str:
     language, code = block.groups()
     printed = run_shell(code) if language == "sh" else run_python(code, names)
     lines = [line.rstrip() for line in printed.replace(f"{Path.cwd()}/", "").strip("\n").splitlines()]
     if len(lines) > MOST_LINES:
         lines = [*lines[: MOST_LINES - 2], f"... and {len(lines) - MOST_LINES + 2} more lines"]
-    output = "\n```output\n" + "\n".join(lines) + "\n```\n" if lines else ""
+    output = "\n```output\n" + "\n".join(map(wrapped, lines)) + "\n```\n" if lines else ""
     return f"```{language}\n{code}```\n{output}"
 
 

@@ -136,11 +136,12 @@ def schmidt_baskets(canvas: Canvas) -> None:
             bc.basket(names, model, correlation=x, paths=400_000, **market)["median"] for x in correlations
         ]
         for k, colour in enumerate(SERIES[:5], 1):
-            panel.semilogy(theirs.index, np.array(ours)[:, k - 1], color=colour, label=f"k = {k}")
+            panel.semilogy(theirs.index, np.array(ours)[:, k - 1], color=colour)
+            panel.text(theirs.index[-1] + 2, ours[-1].iloc[k - 1], f"k = {k}", va="center")
             panel.semilogy(theirs.index, 100 * theirs["spread_pct", k].replace(0, np.nan), "x", color=colour)
         panel.yaxis.set_major_formatter("{x:g}")
+        panel.set_xlim(7, 80)
     canvas.label("Wiener correlation (%)", "Spread (bp)")
-    canvas.legend()
 
 
 def zhou_fouque_terms(canvas: Canvas) -> None:
