@@ -37,7 +37,7 @@ def lacking(section: Section) -> list[str]:
 def run_tests(section: Section, folder: Path) -> bool:
     chosen = [check["test"] for check in section.get("check", [])]
     selection = ["-m", "", *chosen] if chosen else ["-m", "slow"]
-    command = [sys.executable, "-m", "pytest", "-q", "--records", str(folder / "tests"), *selection]
+    command = [sys.executable, "-m", "pytest", "-q", f"--records={folder / 'tests'}", *selection]
     nothing_left = 5
     return subprocess.run(command, cwd=ROOT).returncode in (0, nothing_left)
 
