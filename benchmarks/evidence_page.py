@@ -37,9 +37,15 @@ def _cell(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1 else f"{value:.2g}"
 
 
+def _heading(name: str) -> str:
+    words = re.sub(" pct$", ", %", name.replace("_", " "))
+    words = re.sub(" us$", ", µs", re.sub(" s$", ", s", words))
+    words = re.sub(r"\b(rmse|elpd|ess|se|gb|cpu)\b", lambda found: found[0].upper(), words)
+    return words[:1].upper() + words[1:]
+
+
 def markdown(table: pd.DataFrame) -> str:
-    headings = [re.sub(" pct$", ", %", str(name).replace("_", " ")) for name in table]
-    headings = [heading[:1].upper() + heading[1:] for heading in headings]
+    headings = [_heading(str(name)) for name in table]
     rows = [map(_cell, row.values()) for row in table.to_dict("records")]
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
