@@ -81,30 +81,68 @@ class Matching:
         with threadpool_limits(1):
             return threaded(of_draw, enumerate(each_draw(p)))
 
-    def _quotes(self, law: Law) -> np.ndarray:
-        contracts = self.quoted.contracts
-        return np.asarray(contracts.quotes(contracts.expected(self.quoted.excess_under(law))))
+    def _expected(self, law: Law) -> np.ndarray:
+        return self.quoted.contracts.expected(self.quoted.excess_under(law))
 
-    def _index_beside_tranches(self, p: Values) -> pd.DataFrame:
-        """The index rows, at quotes that give way where they differ from the sum of their tranches."""
-        quoted, contracts = self.quoted, self.quoted.contracts
-        excess = np.array([law.excess(contracts) for law in self._matched(thinned(p, _PILOT_DRAWS), None)])
-        implied = np.median(contracts.quotes(contracts.expected(excess)), axis=0)
+    def _quotes(self, law: Law) -> np.ndarray:
+        return np.asarray(self.quoted.contracts.quotes(self._expected(law)))
+
+    def _tabulated_quotes(self, laws: list[Law]) -> np.ndarray:
+        """By law. With unequal names they are quick, and approximate."""
+        contracts = self.quoted.contracts
+        excess = np.array([law.excess(contracts) for law in laws])
+        return np.asarray(contracts.quotes(contracts.expected(excess)))
+
+    def _index_beside_tranches(self, pilot: Values) -> np.ndarray:
+        """Quotes in which the index gives way, where no path of losses meets it beside its tranches."""
+        quoted = self.quoted
+        implied = np.median(self._tabulated_quotes(self._matched(pilot, None)), axis=0)
         met = abs(quoted.scaled(implied) - quoted.scaled(quoted.observed)) < _INDEX_SCATTER / 2
-        quotes = np.where(met, quoted.observed, implied)
-        running = np.where(contracts.upfront, quoted.frame["running_bp"], quotes)
-        return quoted.frame.assign(upfront_pct=quotes, running_bp=running)[is_index(quoted.frame)]
+        return np.where(met, quoted.observed, implied)
+
+    def _index_as_sum(self, expected: np.ndarray) -> np.ndarray:
+        """Quotes in which the index makes up what its tranches lack, at tenors where they fill the pool."""
+        quoted, contracts, targets = self.quoted, self.quoted.contracts, self.matcher.quoted
+        priced, annuity = contracts.quotes(expected), contracts.legs(expected)[1]
+        wanted = np.clip(priced, *(quoted.floor * np.sinh(ends) for ends in (targets.low, targets.high)))
+        unit_value = np.where(contracts.upfront, 1e-2, 1e-4 * annuity)
+        frame = quoted.frame
+        widths = (frame["detach_pct"] - frame["attach_pct"]) / 100 * ~is_index(frame)
+        lacking = widths * (wanted - priced) * unit_value
+        filled, lacking = (x.groupby(frame["tenor_years"]).transform("sum") for x in (widths, lacking))
+        return np.asarray(priced + np.isclose(filled, 1) * lacking / unit_value)
+
+    def _rebase(self, pools: Pools, quotes: np.ndarray) -> None:
+        """Give the names the basis that meets the index rows of these quotes."""
+        frame = self.quoted.frame
+        running = np.where(self.quoted.contracts.upfront, frame["running_bp"], quotes)
+        index = frame.assign(upfront_pct=quotes, running_bp=running)[is_index(frame)]
+        self.pools = replace(pools, basis=pools.quoted_index.basis(index, self.market))
+        self.quoted = _fitted_quotes(self.fit, self.market, self.pools)
 
     def hold_to_names(self, pools: Pools, p: Values) -> None:
         """From now on, keep the expected loss of the index's names, in place of meeting its quotes."""
-        index, targets = is_index(self.quoted.frame).to_numpy(), self.matcher.quoted
-        self.matcher.quoted = targets = targets._replace(scatter=0 * targets.scatter)
-        if index.any() and pools.basis is not NO_BASIS:
-            basis = pools.quoted_index.basis(self._index_beside_tranches(p), self.market)
-            self.pools = pools = replace(pools, basis=basis)
-            self.quoted = _fitted_quotes(self.fit, self.market, pools)
+        index, pilot = is_index(self.quoted.frame).to_numpy(), thinned(p, _PILOT_DRAWS)
+        self.matcher.quoted = targets = self.matcher.quoted._replace(scatter=np.zeros(index.size))
         targets = targets._replace(tolerance=np.where(index, _IGNORED, targets.tolerance))
-        self.matcher = Matcher(self.quoted.contracts, targets, self.horizon, pools.index.mean_curve)
+
+        def hold(bias: np.ndarray | float) -> None:
+            curve = (self.pools or pools).index.mean_curve
+            self.matcher = Matcher(self.quoted.contracts, targets, self.horizon, curve, bias)
+
+        has_basis = index.any() and pools.basis is not NO_BASIS
+        if has_basis:
+            self._rebase(pools, self._index_beside_tranches(pilot))
+        hold(0.0)
+        laws, quoted = self._matched(pilot, self._quotes), self.quoted
+        expected = np.array(threaded(self._expected, laws))
+        biases = quoted.scaled(self._tabulated_quotes(laws)) - quoted.scaled(
+            quoted.contracts.quotes(expected)
+        )
+        # The names also fix when losses come, which can leave the tranches a little short of their quotes.
+        if has_basis:
+            self._rebase(pools, self._index_as_sum(np.median(expected, axis=0)))
+        hold(np.median(biases, axis=0))
 
     def laws(self, p: Values) -> list[Law]:
         """By draw. A draw is adjusted in the same way whatever is priced from it."""

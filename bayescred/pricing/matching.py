@@ -6,6 +6,7 @@ each time, and are free of arbitrage whatever that speed is. Its log gains an er
 level and the time, drawn from a Gaussian process given the quotes.
 """
 
+from collections import deque
 from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
@@ -31,6 +32,8 @@ _BLUR, _BLURRED_LAYERS, _TINY = 0.05, 9, 1e-12
 _ROUGH = 0.01
 _MOST_STEPS, _LONGEST_STEP, _FIRST_DAMPING, _MOST_DAMPING = 60, 3.0, 0.02, 1e3
 _SMALL_GAP, _STALLED = 6.0, 0.98
+# A held loss can put the targets out of reach. The search ends if so many steps gain under one tolerance.
+_PATIENCE = 4
 # An aim is corrected so many times at most; after a small correction it is not checked again.
 _CORRECTIONS, _SMALL_BIAS = 4, 0.04
 
@@ -75,7 +78,8 @@ class _Trial(NamedTuple):
 class Matcher:
     """For the `quoted` `contracts`. Laws come at `times`, which are theirs and reach the `horizon`.
 
-    With a `curve`, the pool's expected loss follows it, as a default fraction, whatever the error.
+    With a `curve`, the pool's expected loss follows it, as a default fraction, whatever the error. The first
+    aim is off by `bias`, which is what the contracts' table usually adds to the exact scaled quotes.
     """
 
     def __init__(
@@ -84,8 +88,10 @@ class Matcher:
         quoted: Quoted,
         horizon: float,
         curve: Callable[[np.ndarray], np.ndarray] | None = None,
+        bias: np.ndarray | float = 0.0,
     ) -> None:
         self.contracts, self.quoted, self.levels = contracts, quoted, levels_for(contracts)
+        self._bias = bias
         # Laws are followed over the contracts' times, and then by quarters.
         self.times = np.r_[contracts.times, np.arange(contracts.times[-1], horizon - 1e-9, 0.25) + 0.25]
         self._own = slice(contracts.times.size)
@@ -157,12 +163,16 @@ class Matcher:
         """The error, moved onto the targets by steps that are each as short as can be."""
         (by_time, by_level), tolerance = covariance, self.quoted.tolerance
         trial, damping, left = self._trial(speeds, error), _FIRST_DAMPING, np.inf
+        lately = deque([left], maxlen=_PATIENCE)
         for _ in range(_MOST_STEPS):
             misses = (targets - trial.scaled) / tolerance
             worst, before, left = abs(misses).max(), left, float(np.linalg.norm(misses))
             # An index beside all its tranches is all but their sum, and a small gap may never close.
             if worst < 1 or (worst < _SMALL_GAP and left > _STALLED * before):
                 break
+            if self._losses is not None and lately[0] - left < 1:
+                break
+            lately.append(left)
             slopes = self._slopes(trial) / tolerance[:, None, None]
             spread = by_time @ slopes @ by_level
             system = np.tensordot(slopes, spread, ([1, 2], [1, 2]))
@@ -188,7 +198,7 @@ class Matcher:
         exact: Callable[[Law], np.ndarray],
     ) -> np.ndarray:
         """The error, aimed off by the table's own, for as long as that brings the exact quotes nearer."""
-        best, least, bias = error, np.inf, np.zeros(targets.size)
+        best, least, bias = error, np.inf, self._bias
         for _ in range(_CORRECTIONS):
             trial, earlier = self._trial(speeds, error), bias
             scaled = np.arcsinh(
@@ -219,7 +229,7 @@ class Matcher:
         error = np.linalg.cholesky(by_time) @ shocks @ np.linalg.cholesky(by_level).T
         targets = np.clip(self._trial(own, error).scaled, quoted.low, quoted.high)
         targets = targets + quoted.scatter * rng.standard_normal(targets.size)
-        error = self._moved(own, error, covariance, targets)
+        error = self._moved(own, error, covariance, targets + self._bias)
         if exact:
             error = self._corrected(own, error, covariance, targets, exact)
         return law._replace(chances=passed_layers(self._passing(speeds, error, self._by_time)))

@@ -15,6 +15,8 @@ import bayescred as bc
 from bayescred.analysis.pool_choice import priced_tranches
 from bayescred.cli import main
 from bayescred.common.draws import each_draw
+from bayescred.kernels.joint.layers import held_passing, passed_layers
+from bayescred.kernels.joint.names import advance_names
 from bayescred.kernels.joint.pool import pool_excess
 from bayescred.kinds.constituents import market_with
 from bayescred.pricing.cds import Swaps
@@ -139,6 +141,25 @@ def test_names_keep_their_curves_under_a_law_that_they_cannot_share_out():
     np.testing.assert_allclose(excess[0], mean, rtol=1e-5)
 
 
+def test_names_keep_their_curves_where_the_states_come_in_lumps():
+    rng, terms = np.random.default_rng(0), np.array([np.ones(100), np.zeros(100)])
+    for _ in range(300):
+        lumps, weights = np.sort(rng.normal(-1, 4, 6)), rng.dirichlet(np.full(6, 0.5))
+        defaulted, shifts, losses = np.zeros((100, 6)), np.zeros(100), rng.uniform(0.001, 0.2, 100)
+        for _ in range(5):
+            probits, losses = np.sort(lumps + rng.normal(0, 0.3, 6)), losses * rng.uniform(1, 1.2, 100)
+            advance_names(probits, weights, np.zeros(6), terms, losses, shifts, defaulted)
+            np.testing.assert_allclose(defaulted @ weights, losses, rtol=1e-9)
+
+
+def test_the_pool_keeps_its_loss_whatever_the_speeds():
+    rng, widths = np.random.default_rng(0), np.full(10, 0.1)
+    for _ in range(2000):
+        odds, losses = rng.lognormal(0, 4, (20, 10)), np.cumsum(rng.uniform(0, 0.04, 20))
+        chances = passed_layers(held_passing(odds, widths, losses))
+        np.testing.assert_allclose(chances @ widths, losses, rtol=1e-6)
+
+
 @pytest.fixture(scope="module")
 def quotes():
     """The index is a tenth wider than its names."""
@@ -219,6 +240,15 @@ def test_matching_meets_the_quotes_and_keeps_the_names(quotes):
     np.testing.assert_allclose(matched["median"], observed(quotes), rtol=0.01, atol=0.02)
     short = far.price(index=True, tenor=2, match_quotes=True)
     assert short["lower"].item() == pytest.approx(short["upper"].item())
+
+
+@pytest.mark.parametrize("gap", [0.99, 1.01])
+def test_an_index_a_little_off_its_tranches_gives_way_to_them(quotes, gap):
+    index = quotes["quote_type"] == "index"
+    apart = quotes.assign(running_bp=quotes["running_bp"] * np.where(index, gap, 1))
+    made = unsampled_fit(apart, "gaussian-copula", 6, fixed={"correlation": 0.3}, constituents=NAMES)
+    errors = made.price(match_quotes=True)["median"] / observed(apart) - 1
+    assert abs(errors[~index]).max() < 0.003 and abs(errors[index]).max() < 0.01
 
 
 def test_names_far_from_the_index_are_warned_of(quotes):

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from bayescred.kernels.compilation import inlined, kernel
+from bayescred.kernels.numerics.roots import guarded_newton
 from bayescred.kernels.numerics.special import Array, dot
 
-_MOST_STEPS, _MOST_LOG_FACTOR = 60, 40.0
+_MOST_STEPS, _MOST_LOG_FACTOR = 80, 40.0
 
 
 @kernel
@@ -59,7 +60,7 @@ def held_passing(odds: Array, by_layer: Array, losses: Array) -> Array:
     log_factor = 0.0
     for t in range(len(odds)):
         before, low, high = dot(earlier, by_layer), -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR
-        for _ in range(_MOST_STEPS):
+        for steps in range(_MOST_STEPS):
             factor, below, by_log, rise, slope = math.exp(log_factor), 1.0, 0.0, 1e-300, 1e-300
             for layer in range(by_layer.size):
                 passing[t, layer] = share = odds[t, layer] * factor / (1 + odds[t, layer] * factor)
@@ -73,7 +74,7 @@ def held_passing(odds: Array, by_layer: Array, losses: Array) -> Array:
                 break
             low, high = (log_factor, high) if miss > 0 else (low, log_factor)
             newton = log_factor + miss * rise / slope
-            log_factor = newton if low < newton < high else (low + high) / 2
+            log_factor = guarded_newton(newton, low, high, steps)
         earlier[:] = now
     return passing
 

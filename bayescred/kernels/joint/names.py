@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayescred.kernels.compilation import inlined, kernel
+from bayescred.kernels.numerics.roots import guarded_newton
 from bayescred.kernels.numerics.special import NORMAL_PEAK, Array, dot, exp, tail_ratio
 
 _MOST_STEPS, _REACH = 80, 10.0
-# A Newton step this short is taken along the tangent, which meets the target exactly.
+# A Newton step this short is taken along the tangent.
 _SHORT_STEP = 1e-3
 _MOST_ROUNDS, _SETTLED, _LONGEST_STEP = 25, 3e-4, 1.0
 
@@ -29,7 +30,7 @@ def _raise_to(target: float, shift: float, probits: Array, worth: Array, row: Ar
     chances, densities = work[0], work[1]
     high = max(abs(probits[0]), abs(probits[-1])) + _REACH
     low, shift = -high, min(max(shift, -high), high)
-    for _ in range(_MOST_STEPS):
+    for steps in range(_MOST_STEPS):
         _normal_law(probits, shift, chances, densities)
         for u in range(row.size):
             densities[u] = densities[u] if chances[u] > row[u] else 0.0
@@ -40,10 +41,14 @@ def _raise_to(target: float, shift: float, probits: Array, worth: Array, row: Ar
             break
         low, high = (shift, high) if step > 0 else (low, shift)
         newton = shift + math.log(target / total) * total / slope
-        shift = newton if low < newton < high else (low + high) / 2
+        shift = guarded_newton(newton, low, high, steps)
     step = step if abs(step) < _SHORT_STEP else 0.0
     for u in range(row.size):
-        row[u] = min(max(chances[u] + step * densities[u], row[u]), 1.0)
+        chances[u] = min(max(chances[u] + step * densities[u], row[u]), 1.0) - row[u]
+    # A tangent downwards stops at the row in some states, and so leaves a little too much.
+    kept = min((target - dot(worth, row)) / (dot(worth, chances) + 1e-300), 1.0)
+    for u in range(row.size):
+        row[u] += kept * chances[u]
     return shift + step
 
 
