@@ -87,6 +87,10 @@ class Matching:
     def _quotes(self, law: Law) -> np.ndarray:
         return np.asarray(self.quoted.contracts.quotes(self._expected(law)))
 
+    def _quick_quotes(self, law: Law) -> np.ndarray:
+        contracts = self.quoted.contracts
+        return np.asarray(contracts.quotes(contracts.expected(self.quoted.quick_excess_under(law))))
+
     def _tabulated_quotes(self, laws: list[Law]) -> np.ndarray:
         """By law. With unequal names they are quick, and approximate."""
         contracts = self.quoted.contracts
@@ -134,7 +138,7 @@ class Matching:
         if has_basis:
             self._rebase(pools, self._index_beside_tranches(pilot))
         hold(0.0)
-        laws, quoted = self._matched(pilot, self._quotes), self.quoted
+        laws, quoted = self._matched(pilot, self._quick_quotes), self.quoted
         expected = np.array(threaded(self._expected, laws))
         biases = quoted.scaled(self._tabulated_quotes(laws)) - quoted.scaled(
             quoted.contracts.quotes(expected)
@@ -146,7 +150,7 @@ class Matching:
 
     def laws(self, p: Values) -> list[Law]:
         """By draw. A draw is adjusted in the same way whatever is priced from it."""
-        laws, limits = self._matched(p, self._quotes if self.pools else None), self.limits
+        laws, limits = self._matched(p, self._quick_quotes if self.pools else None), self.limits
         medians = np.median(threaded(self._quotes, laws[:: max(len(laws) // _CHECKED_DRAWS, 1)]), axis=0)
         scaled = self.quoted.scaled(medians)
         missed = np.flatnonzero(abs(scaled - np.clip(scaled, limits.low, limits.high)) > _NAMED_MISS)

@@ -46,12 +46,12 @@ class Law(NamedTuple):
 
         A slice keeps its rank through time, so its fraction never falls.
         """
-        widths, paths = np.diff(self.levels), np.empty((self.times.size, tails.size - 1))
-        for path, chances in zip(paths, self.chances, strict=True):
-            # The worst states, of total chance c, hold Σ width × min(c, layer's chance).
-            held = np.cumsum((widths * chances)[::-1]) + (self.levels[:-1] * chances)[::-1]
-            path[:] = np.diff(np.interp(tails, np.r_[0.0, chances[::-1]], np.r_[0.0, held])) / np.diff(tails)
-        return paths
+        rising = np.pad(self.chances[:, ::-1], ((0, 0), (1, 0)))
+        widths, bottoms = np.r_[0.0, np.diff(self.levels)[::-1]], self.levels[::-1]
+        # The worst states, of total chance c, hold Σ width × min(c, layer's chance).
+        held = np.cumsum(widths * rising, axis=1) + bottoms * rising
+        beyond = [np.interp(tails, *date) for date in zip(rising, held, strict=True)]
+        return np.asarray(np.diff(beyond) / np.diff(tails))
 
     def quantiles(self, tails: np.ndarray) -> np.ndarray:
         """By time, the default fractions that are passed with these chances, smooth between the levels."""

@@ -1,6 +1,7 @@
 """The states of the factor under which a pool's names are priced."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -47,9 +48,10 @@ def like_states(law: Law, large: bool = False) -> States:
     return States(ndtri(fractions), -np.diff(tails), fractions)
 
 
-def _groups(pool: Pool, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@lru_cache(maxsize=4)
+def _groups(pool: Pool, times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """By time, the sizes and default probabilities of a few groups: Gauss's rule for the names' probits."""
-    probits = ndtri(np.clip(pool.curves(times), _LEAST_FRACTION, _MOST_FRACTION))
+    probits = ndtri(np.clip(pool.curves(np.array(times)), _LEAST_FRACTION, _MOST_FRACTION))
     centred = probits - probits.mean(axis=1, keepdims=True)
     powers = centred[..., None] ** np.arange(min(_GROUPS, pool.names.size))
     basis = np.linalg.qr(powers * np.sqrt(pool.amounts)[:, None])[0]
@@ -60,7 +62,7 @@ def _groups(pool: Pool, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def index_states(law: Law, index: Pool) -> States:
     """Those in which the names of the `index` add up to a default fraction that has this law."""
     states = like_states(law)
-    sizes, curves = _groups(index, law.times)
-    curves *= (states.fractions @ states.weights / (sizes * curves).sum(axis=1))[:, None]
+    sizes, curves = _groups(index, tuple(law.times))
+    curves = curves * (states.fractions @ states.weights / (sizes * curves).sum(axis=1))[:, None]
     share_out(states.fractions, states.weights, sizes, np.minimum(curves, _MOST_FRACTION), states.probits)
     return states

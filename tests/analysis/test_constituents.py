@@ -242,6 +242,14 @@ def test_matching_meets_the_quotes_and_keeps_the_names(quotes):
     assert short["lower"].item() == pytest.approx(short["upper"].item())
 
 
+@pytest.mark.parametrize("tenor", [0.25, 0.5, 4.75, 5])
+def test_the_quick_prices_that_aim_a_match_are_near_the_full_ones(tenor):
+    priced = priced_tranches(LINEAR, FIVE.assign(tenor_years=tenor), market(basis=False), None)
+    law = priced._own_law(next(each_draw(LINEAR.draws()[None])))
+    quick, full = priced.quick_excess_under(law), priced.excess_under(law)
+    np.testing.assert_allclose(quick, full, rtol=0.01, atol=1e-5)
+
+
 @pytest.mark.parametrize("gap", [0.99, 1.01])
 def test_an_index_a_little_off_its_tranches_gives_way_to_them(quotes, gap):
     index = quotes["quote_type"] == "index"

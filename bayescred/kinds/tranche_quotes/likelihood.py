@@ -103,6 +103,10 @@ class TrancheQuotes(Quotes):
         """By strike and time."""
         return law.excess(self.contracts)
 
+    def quick_excess_under(self, law: Law) -> np.ndarray:
+        """The same, or very near it where that is much quicker."""
+        return self.excess_under(law)
+
     def excess(self, p: Values) -> np.ndarray:
         """By draw, strike and time."""
         return expected_excess(self.model, self.contracts, p)

@@ -16,7 +16,7 @@ from bayescred.kinds.tranche_quotes.clocked import ClockedQuotes
 from bayescred.models.base import Model
 from bayescred.ops.bound_kernel import BoundKernel
 from bayescred.pricing.bootstrap import HazardCurve
-from bayescred.pricing.layers import Law
+from bayescred.pricing.layers import Law, hats
 from bayescred.pricing.market import Market
 from bayescred.pricing.pool import Pool
 from bayescred.pricing.pool_contracts import PoolContracts, States
@@ -155,6 +155,14 @@ class PoolQuotes(ClockedQuotes):
 
     def excess_under(self, law: Law) -> np.ndarray:
         return self.contracts.excess_in(self.states_under(law), self.contracts.curves)
+
+    def quick_excess_under(self, law: Law) -> np.ndarray:
+        """In full at every other date. Between them, the error of the contracts' table is interpolated."""
+        contracts, times = self.contracts, self.contracts.times
+        few = slice((times.size - 1) % 2, None, 2)
+        states, tabulated = index_states(law.at(times[few]), self.pools.index), law.excess(contracts)
+        errors = contracts.excess_in(states, contracts.curves[few]) - tabulated[:, few]
+        return np.asarray(tabulated + errors @ hats(times, np.r_[0.0, times[few]])[:, 1:].T)
 
     def _excess_of_draw(self, p: Values) -> np.ndarray:
         return self.contracts.excess_in(self.states(p), self.contracts.curves)
